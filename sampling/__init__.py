@@ -1,0 +1,1 @@
+"""Monte Carlo estimators. Import them from `tiltspec`."""

@@ -1,0 +1,1 @@
+"""Immutable descriptions of processes and of what is measured on them."""

@@ -1,0 +1,198 @@
+"""Rates that depend on time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spectral import checks
+from spectral.arrays import EPSILON, Floats
+from spectral.errors import InputError
+
+SCAN_POINTS = 4096
+"""Points at which a protocol is inspected. A narrower feature needs breakpoints around it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    """A function of time, with either a `period` or a `duration`.
+
+    `function` is only called with times from 0 to the period or duration. It may take arrays, which
+    is faster, or single numbers. `breakpoints` are the times at which it jumps or has a kink.
+
+    >>> pulse = Protocol(lambda t: 2.0 if t < 1 else 0.5, period=3, breakpoints=[1])
+    >>> pulse([0.5, 2.0, 3.5]).tolist()
+    [2.0, 0.5, 2.0]
+    """
+
+    function: Callable[[Any], Any]
+    _: KW_ONLY
+    period: float | None = None
+    duration: float | None = None
+    breakpoints: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"a protocol needs a function of time, not {self.function!r}")
+        if (self.period is None) == (self.duration is None):
+            raise InputError("a protocol needs either a period or a duration")
+        name = "duration" if self.period is None else "period"
+        span = checks.positive(name, getattr(self, name))
+        object.__setattr__(self, name, span)
+        times = {checks.finite("a breakpoint", time) for time in np.atleast_1d(self.breakpoints)}
+        if any(not 0 <= time <= span for time in times):
+            raise InputError(f"breakpoints must lie between 0 and the {name}, {span:g}")
+        object.__setattr__(self, "breakpoints", tuple(sorted(times - {0.0, span})))
+
+    @classmethod
+    def sine(cls, mean: float, amplitude: float, *, period: float, phase: float = 0.0) -> Protocol:
+        """mean + amplitude · sin(2πt / period + phase)."""
+        shape = partial(
+            _sine,
+            checks.finite("mean", mean),
+            checks.finite("amplitude", amplitude),
+            2 * math.pi / checks.positive("period", period),
+            checks.finite("phase", phase),
+        )
+        return cls(shape, period=period)
+
+    @classmethod
+    def steps(cls, values: ArrayLike, durations: ArrayLike, *, periodic: bool = True) -> Protocol:
+        """Hold each of `values` for the matching one of `durations`, over and over or once."""
+        levels = checks.finite_list("values", values)
+        lengths = checks.finite_list("durations", durations)
+        if len(levels) != len(lengths) or (lengths <= 0).any():
+            raise InputError("steps need one positive duration for each value")
+        *switches, span = np.cumsum(lengths).tolist()
+        return cls(
+            partial(_steps, levels, np.array(switches)),
+            period=span if periodic else None,
+            duration=None if periodic else span,
+            breakpoints=switches,
+        )
+
+    @classmethod
+    def ramp(cls, start: float, end: float, *, duration: float) -> Protocol:
+        """Go linearly from `start` to `end`."""
+        ends = (checks.finite("start", start), checks.finite("end", end))
+        return cls(partial(np.interp, xp=(0.0, duration), fp=ends), duration=duration)
+
+    def reversed(self) -> Protocol:
+        """The same protocol run backwards."""
+        span = span_of(self)
+        return Protocol(
+            partial(_backwards, self, span),
+            period=self.period,
+            duration=self.duration,
+            breakpoints=[span - time for time in self.breakpoints],
+        )
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        times = np.asarray(time, dtype=np.float64)
+        if self.period is not None:
+            return self._evaluate(np.mod(times, self.period))
+        return self._evaluate(np.clip(times, 0.0, self.duration))
+
+    def _evaluate(self, times: Floats) -> Floats:
+        flat = times.ravel()
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(
+                    self.function(flat)
+                    if self._takes_arrays
+                    else [self.function(time) for time in flat.tolist()]
+                )
+        except (ArithmeticError, ValueError, TypeError) as error:
+            raise InputError(f"a protocol's function failed: {error!r}") from error
+        if values.dtype.kind not in "biuf" or values.shape != flat.shape:
+            raise InputError("a protocol's function must return one real number for each time")
+        return values.astype(np.float64).reshape(times.shape)
+
+    @cached_property
+    def _takes_arrays(self) -> bool:
+        probe = np.linspace(0.0, span_of(self), 7)
+        try:
+            with np.errstate(all="ignore"):
+                return np.shape(self.function(probe)) == probe.shape
+        except Exception:  # Code for scalars fails on arrays in any way; a real fault recurs.
+            return False
+
+    @cached_property
+    def _scan(self) -> Floats:
+        span = span_of(self)
+        edges = np.array([0.0, *self.breakpoints, span])
+        margin = 4 * EPSILON * span
+        grid = (np.arange(SCAN_POINTS) + 0.5) * (span / SCAN_POINTS)
+        sides = [edges[:-1] + margin, edges[1:] - margin, (edges[:-1] + edges[1:]) / 2]
+        times = np.unique(np.concatenate([grid, *sides]))
+        return np.union1d(times, self._minima(times))
+
+    def _minima(self, times: Floats) -> Floats:
+        """Zoom in on each dip: a rate can cross zero between two points of a grid."""
+        values = self._evaluate(times)
+        dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
+        left, right = times[dips], times[dips + 2]
+        best = times[dips + 1]
+        for _ in range(20 if len(dips) else 0):
+            trial = np.linspace(left, right, 9, axis=1)
+            best = trial[np.arange(len(dips)), self._evaluate(trial).argmin(axis=1)]
+            reach = (right - left) / 8
+            left, right = np.maximum(best - reach, left), np.minimum(best + reach, right)
+        return best
+
+
+Rate: TypeAlias = float | Protocol
+
+
+def span_of(protocol: Protocol) -> float:
+    """The period or the duration, whichever the protocol has."""
+    span = protocol.period or protocol.duration
+    assert span is not None
+    return span
+
+
+def scan_of(protocol: Protocol) -> Floats:
+    """Times that show a protocol in full: a grid, both sides of each breakpoint, its minima."""
+    return protocol._scan
+
+
+def check_rate(name: str, rate: object) -> Rate:
+    """`rate`, if it is finite and never negative."""
+    if isinstance(rate, Protocol):
+        times = scan_of(rate)
+        check_values(name, times, rate(times))
+        return rate
+    if callable(rate):
+        raise InputError(f"{name} is a bare function: wrap it in Protocol(function, period=...)")
+    value = checks.finite(name, rate)
+    if value < 0:
+        raise InputError(f"{name} is negative: {value:g}")
+    return value
+
+
+def check_values(name: str, times: Floats, values: Floats) -> None:
+    """Raise unless the values of a rate at `times` are all finite and non-negative."""
+    if not np.isfinite(values).all():
+        worst = int(np.isfinite(values).argmin())
+        raise InputError(f"{name} is not finite at t = {times[worst]:.6g}: {values[worst]}")
+    if (values < 0).any():
+        worst = int(values.argmin())
+        raise InputError(f"{name} is negative at t = {times[worst]:.6g}: {values[worst]:.6g}")
+
+
+def _sine(mean: float, amplitude: float, frequency: float, phase: float, time: Floats) -> Floats:
+    return mean + amplitude * np.sin(frequency * time + phase)
+
+
+def _steps(levels: Floats, switches: Floats, time: Floats) -> Floats:
+    return levels[np.searchsorted(switches, time, side="right")]
+
+
+def _backwards(protocol: Protocol, span: float, time: Floats) -> Floats:
+    return protocol._evaluate(span - np.asarray(time))

@@ -1,0 +1,1 @@
+"""The tilted generator H(λ, t) of a model and an observable."""

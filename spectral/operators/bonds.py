@@ -1,0 +1,140 @@
+"""H as a sum of 4×4 matrices, one for each bond of the chain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from spectral.arrays import Floats, Ints
+from spectral.models.chain import Move
+from spectral.operators.tilt import Tilt
+
+
+class Bounds(NamedTuple):
+    """Extremes over all configurations, and a mean, each with one entry a row of coefficients."""
+
+    decay: Floats
+    """The largest −H[i, i]: the largest escape rate, unless time in a state is tilted."""
+    growth: Floats
+    """The largest column sum. No eigenvalue lies to the right of it."""
+    floor: Floats
+    """The left edge of the Gershgorin discs. No eigenvalue lies to the left of it."""
+    mean_growth: Floats
+    """The mean column sum, a first guess at the top eigenvalue."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bonds:
+    """The entries of the bond matrices.
+
+    Term k adds weight[k] · coefficients[column[k]] to the entry (target[k], source[k]) of the bond
+    between sites bond[k] and bond[k] + 1. In a pattern, bit 0 is the left site and bit 1 the right.
+    A chain of one site has one bond, whose right site never changes.
+    """
+
+    length: int
+    columns: int
+    bond: Ints
+    target: Ints
+    source: Ints
+    column: Ints
+    weight: Floats
+
+    @classmethod
+    def of(cls, tilt: Tilt) -> Bonds:
+        length, families = tilt.chain.length, tilt.families
+        terms = []
+        for move, family in zip(tilt.moves, tilt.family, strict=True):
+            for bond, source, target in on_bond(move, length):
+                terms.append((bond, target, source, family, 1.0))
+                terms.append((bond, source, source, families + family, -1.0))
+        for site in np.flatnonzero(tilt.occupation):
+            bond = _bond_of(site, length)
+            for full in (1 << (site - bond), 3):
+                terms.append((bond, full, full, 2 * families, tilt.occupation[site]))
+        *indices, weight = map(np.array, zip(*terms, strict=True))
+        return cls(length, 2 * families + 1, *indices, weight)  # type: ignore[call-arg]
+
+    @property
+    def count(self) -> int:
+        return max(self.length - 1, 1)
+
+    @property
+    def slot(self) -> Ints:
+        """Where each term lies in the flattened tables."""
+        return self.bond * 16 + self.target * 4 + self.source
+
+    def transposed(self) -> Bonds:
+        return replace(self, target=self.source, source=self.target)
+
+    @cached_property
+    def changes(self) -> sparse.csr_matrix:
+        """How each term changes each site's occupation: terms by sites."""
+        steps = [(self.target >> side & 1) - (self.source >> side & 1) for side in (0, 1)]
+        terms = np.tile(np.arange(len(self.bond)), 2)
+        sites = np.concatenate([self.bond, self.bond + 1])
+        shape = (len(self.bond), self.count + 1)
+        return sparse.csr_matrix((np.concatenate(steps), (terms, sites)), shape)[:, : self.length]
+
+    def gauged(self, potential: Floats) -> Bonds:
+        """D H D⁻¹, where D is diagonal with entries exp(Σ potential[i] · nᵢ)."""
+        return replace(self, weight=self.weight * np.exp(self.changes @ potential))
+
+    @cached_property
+    def _assembly(self) -> sparse.csr_matrix:
+        shape = (self.count * 16, self.columns)
+        return sparse.csr_matrix((self.weight, (self.slot, self.column)), shape)
+
+    def tables(self, coefficients: Floats) -> Floats:
+        """The bond matrices for rows of coefficients, indexed [row, bond, target, source]."""
+        flat = np.ascontiguousarray((self._assembly @ coefficients.T).T)
+        return flat.reshape(len(coefficients), self.count, 4, 4)
+
+    def bounds(self, coefficients: Floats) -> Bounds:
+        tables = self.tables(coefficients)
+        diagonal, sums = tables.diagonal(axis1=2, axis2=3), tables.sum(axis=2)
+        return Bounds(
+            decay=largest_total(-diagonal),
+            growth=largest_total(sums),
+            floor=-largest_total(sums - 2 * diagonal),
+            mean_growth=sums.sum(axis=(1, 2)) / 4,
+        )
+
+
+def on_bond(move: Move, length: int) -> Iterator[tuple[int, int, int]]:
+    """The (bond, source pattern, target pattern) entries that make up a move."""
+    before, after = int(move.before[::-1], 2), int(move.after[::-1], 2)
+    if len(move.before) == 2:
+        yield move.site, before, after
+        return
+    bond = _bond_of(move.site, length)
+    side = move.site - bond
+    for other in (0, 2 >> side):
+        yield bond, before << side | other, after << side | other
+
+
+def _bond_of(site: int, length: int) -> int:
+    return min(site, max(length - 2, 0))
+
+
+def largest_total(values: Floats) -> Floats:
+    """For values[row, bond, pattern], the largest sum over bonds that any configuration has."""
+    return _viterbi(np.ascontiguousarray(values))
+
+
+@njit(cache=True)
+def _viterbi(values: Floats) -> Floats:
+    best = np.empty(len(values))
+    for row in range(len(values)):
+        empty = full = 0.0
+        for bond in range(values.shape[1]):
+            v = values[row, bond]
+            empty, full = max(empty + v[0], full + v[1]), max(empty + v[2], full + v[3])
+        best[row] = max(empty, full)
+    return best

@@ -1,0 +1,100 @@
+"""The matrix-free H of a chain, as the solvers see it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Self
+
+import numba
+import numpy as np
+
+from spectral.arrays import Floats, Ints
+from spectral.operators import kernel, tiling
+from spectral.operators.bonds import Bonds
+from spectral.operators.program import Program, Workspace
+
+_THREADED_FROM = 1 << 14
+"""Below this many states, waking the threads costs more than they save."""
+
+
+class ChainOperator:
+    """Runs programs on vectors over the configurations of a chain.
+
+    `states` counts all configurations, and `size` those held by this process. Solvers form every
+    sum and extreme over a vector with `total` and `largest`, so they never need to know which.
+    """
+
+    def __init__(self, bonds: Bonds) -> None:
+        self.bonds = bonds
+        self.states = 1 << bonds.length
+        self._bits = tiling.block_bits(bonds.length)
+        self._blocks = np.arange(max(self.states >> self._bits, 1))
+        self.size = self.states
+
+    def like(self, bonds: Bonds) -> Self:
+        """An operator for other bonds of the same chain, whose vectors are laid out like ours."""
+        return type(self)(bonds)
+
+    @cached_property
+    def transposed(self) -> Self:
+        return self.like(self.bonds.transposed())
+
+    @cached_property
+    def _tiling(self) -> tiling.Tiling:
+        blocks = self._blocks
+        high = tiling.links(self.bonds, self._bits - 1, self.bonds.count, tiling.slabs_of(blocks))
+        return tiling.tile(self.bonds, self._bits, blocks, high, tiling.by_particle_number(blocks))
+
+    def workspace(self, vectors: int) -> Workspace:
+        return Workspace(vectors, self.size)
+
+    def run(self, program: Program, work: Workspace) -> None:
+        threads = numba.get_num_threads() if self.size >= _THREADED_FROM else 1
+        if threads > 1:
+            kernel.run_threaded(self._tiling, *program, work.flat, work.stride, threads)
+        else:
+            kernel.run_serial(self._tiling, *program, work.flat, work.stride)
+
+    def apply(self, coefficients: Floats, vector: Floats) -> Floats:
+        """H · vector."""
+        work = self.workspace(2)
+        work.rows[0] = vector
+        self.run(Program.of((1, 0, 0), (1, 0, 0), coefficients), work)
+        return work.rows[1].copy()
+
+    def total(self, value: float) -> float:
+        """The sum of a number over the processes that share the vectors."""
+        return float(value)
+
+    def largest(self, value: float) -> float:
+        """The maximum of a number over the processes that share the vectors."""
+        return float(value)
+
+    def dot(self, left: Floats, right: Floats) -> float:
+        return self.total(left @ right)
+
+    def norm(self, vector: Floats) -> float:
+        """The sum of the absolute values."""
+        return self.total(np.abs(vector).sum())
+
+    def indices(self) -> Ints:
+        """The configuration of each entry held here."""
+        inner = np.arange(min(1 << self._bits, self.states))
+        return ((self._blocks[:, None] << self._bits) + inner).ravel()
+
+    def product(self, empty: Floats, full: Floats) -> Floats:
+        """The vector with entries Π over sites of `empty[i]` or `full[i]`."""
+
+        def factor(states: Ints, first: int, stop: int) -> Floats:
+            values = np.ones(len(states))
+            for site in range(first, stop):
+                values *= np.where(states >> site - first & 1, full[site], empty[site])
+            return values
+
+        bits = min(self._bits, self.bonds.length)
+        outer = factor(self._blocks, bits, self.bonds.length)
+        return np.outer(outer, factor(np.arange(1 << bits), 0, bits)).ravel()
+
+    def gauge(self, potential: Floats) -> Floats:
+        """The diagonal of the gauge with this site potential."""
+        return self.product(np.exp(-potential / 2), np.exp(potential / 2))

@@ -1,0 +1,44 @@
+"""H as an explicit sparse matrix. It is also the plain twin that tests hold the kernel to."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from spectral import memory
+from spectral.arrays import Floats
+from spectral.operators.bonds import Bonds
+
+
+def assemble(bonds: Bonds, coefficients: Floats) -> sparse.csr_matrix:
+    """The matrix for one row of coefficients."""
+    states = 1 << bonds.length
+    table = bonds.tables(coefficients[None])[0]
+    jumps = [(b, to, origin) for b, to, origin in np.argwhere(table).tolist() if to != origin]
+    entries = states + states * len(jumps) // 4
+    memory.require(
+        13 * entries + 40 * states,
+        f"the sparse matrix of {bonds.length} sites",
+        "use the matrix-free tilted_operator",
+    )
+    index = np.int32 if entries < 2**31 else np.int64
+    state = np.arange(states, dtype=index)
+    diagonal = np.zeros(states)
+    pointers = np.zeros(states + 1, dtype=index)
+    for bond in range(bonds.count):
+        pattern = state >> bond & 3
+        diagonal += table[bond].diagonal()[pattern]
+        pointers[1:] += np.count_nonzero(table[bond] * (1 - np.eye(4)), axis=1)[pattern]
+    pointers[1:] += 1
+    np.cumsum(pointers, out=pointers)
+    columns, values = np.empty(pointers[-1], dtype=index), np.empty(pointers[-1])
+    free = pointers[:-1].copy()
+    columns[free], values[free] = state, diagonal
+    for bond, to, origin in jumps:
+        rows = state[state >> bond & 3 == to]
+        free[rows] += 1
+        columns[free[rows]] = rows ^ ((to ^ origin) << bond)
+        values[free[rows]] = table[bond, to, origin]
+    matrix = sparse.csr_matrix((values, columns, pointers), (states, states))
+    matrix.sum_duplicates()
+    return matrix

@@ -1,0 +1,119 @@
+"""The index tables that let the kernel apply H tile by tile.
+
+The bits of a configuration are split three ways, and H with them:
+
+- *low* bonds touch only bits 0 to 5. They act inside a tile of 64 states, by register shuffles.
+- *middle* bonds stay inside a block of 4096 states, which fits the first-level cache. Each adds one
+  whole run of 32 states to another.
+- *high* bonds add one whole slab, which is half a block, to another.
+
+Each level shares its top bit with the next, so no bond straddles two levels.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spectral.arrays import Floats, Ints
+from spectral.operators.bonds import Bonds
+
+RUN_BITS = 5
+BLOCK_BITS = 12
+Index = NDArray[np.uint32]
+
+
+class Links(NamedTuple):
+    """Entry k adds table[slot[k]] times the piece `source[k]` to the piece `target[k]`."""
+
+    target: Ints
+    source: Ints
+    slot: Ints
+
+
+class Tiling(NamedTuple):
+    """What the kernel needs to know of H, apart from its coefficients."""
+
+    bonds: int
+    slab_bits: int
+    low_flips: int
+    """Bit k is set if some low bond makes the flip that `low_row` numbers k."""
+    slot: Index
+    column: Index
+    weight: Floats
+    low_slot: Index
+    low_row: Index
+    middle_start: Index
+    middle_offset: Index
+    middle_slot: Index
+    high_start: Index
+    high_offset: Ints
+    high_slot: Index
+    blocks: Ints
+    """The high bits of each stored block."""
+    order: Index
+    """The order in which to visit the stored blocks."""
+
+
+def block_bits(length: int) -> int:
+    return min(max(length, RUN_BITS + 1), BLOCK_BITS)
+
+
+def links(bonds: Bonds, first: int, stop: int, targets: Ints) -> Links:
+    """What bonds `first` to `stop` − 1 add to pieces of 2^first states, sorted by target.
+
+    A piece is named by its bits from `first` up. `Links.target` is a position in `targets`.
+    """
+    slots = np.unique(bonds.slot[(bonds.target != bonds.source)])
+    slots = slots[(first <= slots >> 4) & (slots >> 4 < stop)]
+    shift, to, origin = (slots >> 4) - first, slots >> 2 & 3, slots & 3
+    target, entry = np.nonzero(targets[:, None] >> shift & 3 == to)
+    return Links(target, targets[target] ^ ((to ^ origin) << shift)[entry], slots[entry])
+
+
+def slabs_of(blocks: Ints) -> Ints:
+    return (2 * blocks[:, None] + np.arange(2)).ravel()
+
+
+def tile(bonds: Bonds, bits: int, blocks: Ints, high: Links, order: Ints) -> Tiling:
+    """The tables for the stored `blocks` of 2^bits states. `high.source` counts stored slabs."""
+    slab_bits = bits - 1
+    runs = np.arange(1 << bits - RUN_BITS)
+    middle = links(bonds, RUN_BITS, slab_bits, runs)
+    low_slot = np.unique(bonds.slot[bonds.bond < RUN_BITS])
+    bond, flipped = low_slot >> 4, (low_slot >> 2 ^ low_slot) & 3
+    # Row 0 is the diagonal, 1 + i flips site i, and 7 + i flips sites i and i + 1.
+    low_row = np.choose(flipped, [0, 1 + bond, 2 + bond, 7 + bond])
+
+    def index(values: Ints) -> Index:
+        return values.astype(np.uint32)
+
+    def starts(found: Links, targets: int) -> Index:
+        return index(np.searchsorted(found.target, np.arange(targets + 1)))
+
+    return Tiling(
+        bonds=bonds.count,
+        slab_bits=slab_bits,
+        low_flips=sum(1 << row for row in set(low_row.tolist())),
+        slot=index(bonds.slot),
+        column=index(bonds.column),
+        weight=bonds.weight,
+        low_slot=index(low_slot),
+        low_row=index(low_row),
+        middle_start=starts(middle, len(runs)),
+        middle_offset=index(middle.source << RUN_BITS),
+        middle_slot=index(middle.slot),
+        high_start=starts(high, 2 * len(blocks)),
+        high_offset=high.source << slab_bits,
+        high_slot=index(high.slot),
+        blocks=blocks,
+        order=index(order),
+    )
+
+
+def by_particle_number(blocks: Ints) -> Ints:
+    """An order of blocks in which those that hops connect are near each other, and so in cache."""
+    particles = sum(blocks >> bit & 1 for bit in range(max(int(blocks.max()).bit_length(), 1)))
+    return np.argsort(particles, kind="stable")

@@ -1,0 +1,1 @@
+"""What the solvers and samplers return, and what follows from it."""

@@ -1,0 +1,157 @@
+"""Vectors of doubles as values in Numba code.
+
+Numba's own vectoriser cannot produce the shuffles that the kernels need, so these intrinsics emit
+LLVM vector types directly. LLVM splits them into whatever registers the processor has. Loads and
+stores are not bounds-checked.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+_INDEX = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    """The Numba type of `width` doubles."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Lanes{width}")
+
+
+def _llvm_type(width: int) -> Any:
+    return ir.VectorType(ir.DoubleType(), width)
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, _llvm_type(lanes.width))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    offset = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [offset]), _llvm_type(width).as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    order = ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes)
+    return builder.shuffle_vector(vector, vector, order)
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
+    if isinstance(kind, Lanes):
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(ir.Constant(_llvm_type(width), ir.Undefined), scalar, _INDEX(0))
+    return _shuffle(builder, first, [0] * width)
+
+
+def _loader(width: int) -> Any:
+    @intrinsic
+    def load(typing: Any, array: Any, offset: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_address(context, builder, signature, args, width), align=8)
+
+        return Lanes(width)(array, offset), emit
+
+    return load
+
+
+load8 = _loader(8)
+load32 = _loader(32)
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write `vector` into `array`, from flat position `offset` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args, vector.width), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, offset, vector), emit
+
+
+def _binary(instruction: str) -> Any:
+    @intrinsic
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            first = _spread(context, builder, args[0], left, right.width)
+            return getattr(builder, instruction)(first, args[1])
+
+        return right(left, right), emit
+
+    return operation
+
+
+# The left operand may be a scalar.
+add = _binary("fadd")
+sub = _binary("fsub")
+mul = _binary("fmul")
+
+
+@intrinsic
+def fma(typing: Any, factor: Any, vector: Any, total: Any) -> Any:
+    """factor · vector + total. The factor may be a scalar."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = _llvm_type(vector.width)
+        name = f"llvm.fmuladd.v{vector.width}f64"
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind] * 3), name
+        )
+        first = _spread(context, builder, args[0], factor, vector.width)
+        return builder.call(function, [first, args[1], args[2]])
+
+    return vector(factor, vector, total), emit
+
+
+@intrinsic(prefer_literal=True)
+def flip(typing: Any, vector: Any, mask: Any) -> Any:
+    """Lane i of the result is lane i ^ mask. The mask must be a constant."""
+    if not isinstance(mask, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], [i ^ mask.literal_value for i in range(vector.width)])
+
+    return vector(vector, mask), emit
+
+
+@intrinsic
+def lane_sum(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes, in a fixed order."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total, width = args[0], vector.width
+        while width > 1:
+            width //= 2
+            low = _shuffle(builder, total, list(range(width)))
+            total = builder.fadd(low, _shuffle(builder, total, list(range(width, 2 * width))))
+        return builder.extract_element(total, _INDEX(0))
+
+    return types.float64(vector), emit
+
+
+@intrinsic
+def powers8(typing: Any, base: Any) -> Any:
+    """1, u, u², …, u⁷."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        ones = ir.Constant(_llvm_type(8), [1.0] * 8)
+        result, square = ones, _spread(context, builder, args[0], base, 8)
+        for bit in (1, 2, 4):
+            chosen = ir.Constant(ir.VectorType(ir.IntType(1), 8), [i & bit > 0 for i in range(8)])
+            result = builder.fmul(result, builder.select(chosen, square, ones))
+            square = builder.fmul(square, square)
+        return result
+
+    return Lanes(8)(base), emit

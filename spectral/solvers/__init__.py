@@ -1,0 +1,1 @@
+"""Deterministic solvers for g(λ) and ln Ψ(λ, t)."""

@@ -1,0 +1,48 @@
+"""A limit on the work for one λ, so that a problem too stiff to finish ends with a message."""
+
+from __future__ import annotations
+
+from spectral.errors import ConvergenceError, TooLargeError
+from spectral.operators.chain_operator import ChainOperator
+from spectral.operators.program import Program, Workspace
+from spectral.progress import Progress
+
+REMEDY = "raise max_products (--max-products), or use a smaller |λ|, a looser tol or closer rates"
+
+_STATES_A_CALL = 1 << 28
+"""Compiled code returns to Python this often, so that Ctrl-C and the progress bar work."""
+
+
+def default_limit(states: int) -> int:
+    """About a minute or two of products on a laptop, and never too few for a large, easy job."""
+    return min(max(400_000_000_000 // states, 200_000), 50_000_000)
+
+
+class Budget:
+    """Counts products with H against a limit."""
+
+    def __init__(self, limit: int, progress: Progress) -> None:
+        self.limit = limit
+        self.spent = 0
+        self._progress = progress
+
+    def require(self, products: float, job: str) -> None:
+        """Refuse, before it starts, a job that is expected to pass the limit."""
+        if products > self.limit:
+            raise TooLargeError(
+                f"the problem is too stiff: {job} would take about {products:.1e} products with H, "
+                f"and the limit is {self.limit:.1e}; {REMEDY}"
+            )
+
+    def spend(self, products: int) -> None:
+        if self.spent + products > self.limit:
+            raise ConvergenceError(f"no convergence within {self.limit} products with H", REMEDY)
+        self.spent += products
+        self._progress.status(f"{self.spent} products")
+
+    def run(self, operator: ChainOperator, program: Program, work: Workspace) -> None:
+        chunk = min(max(_STATES_A_CALL // operator.states, 1), 200_000)
+        for start in range(0, len(program.vectors), chunk):
+            part = program.part(start, start + chunk)
+            self.spend(int((part.scalars[:, 0] != 0).sum()))
+            operator.run(part, work)

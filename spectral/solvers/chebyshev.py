@@ -1,0 +1,38 @@
+"""A polynomial of H that damps all but the top of its spectrum.
+
+Once the product with H is fast, Arnoldi's orthogonalisation is the cost. Running Arnoldi on a
+polynomial of H moves the work back into the kernel.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectral.arrays import Floats
+from spectral.operators.program import Program
+
+
+def chebyshev_filter(
+    coefficients: Floats, floor: float, top: float, margin: float, degree: int
+) -> Program:
+    """The Chebyshev polynomial that is 1 at `top` and least on an ellipse from `floor` to `top`.
+
+    The foci lie `margin` inside the ends. A small margin is fastest on a real spectrum. A larger one
+    fattens the ellipse to hold complex eigenvalues, and half the width makes it a circle, where the
+    polynomial is a plain power of a non-negative matrix and always favours the Perron root.
+
+    The program reads vector 0 and leaves its result in vector `degree % 2`.
+    """
+    radius = (top - floor) / 2
+    centre = floor + radius
+    focus = max(radius - margin, 0.0)
+    scalars = np.empty((degree, 3))
+    a, c = 1 / radius, 0.0
+    ratio = 1 / radius
+    for k in range(degree):
+        scalars[k] = a, -a * centre, c
+        following = 1 / (2 * radius - focus**2 * ratio)
+        a, c = 2 * following, -(focus**2) * ratio * following
+        ratio = following
+    source = np.arange(degree) % 2
+    return Program.of(np.column_stack([1 - source, source, 1 - source]), scalars, coefficients)

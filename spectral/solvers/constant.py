@@ -1,0 +1,195 @@
+"""g(λ) for constant rates: the top eigenvalue of H."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spectral.arrays import EPSILON, Floats
+from spectral.errors import ConvergenceError
+from spectral.operators.chain_operator import ChainOperator
+from spectral.operators.matrix import assemble
+from spectral.operators.program import Program
+from spectral.solvers.chebyshev import chebyshev_filter
+from spectral.solvers.direct import DENSE_UP_TO, SPARSE_UP_TO, perron_pair
+from spectral.solvers.eigenpair import Eigenproblem, Estimate, Pair
+from spectral.solvers.job import Job
+from spectral.solvers.perron import NEGATIVITY, certify, negative_part, normalised
+
+_STIFF = 1e3
+"""A spread of rates above which factorising H is faster than filtering with it."""
+_DEGREE = 25
+_HIGHEST_DEGREE = 200_000
+_GAIN = 4.0
+"""The logarithm of the factor by which a filter favours the top over the bulk of the spectrum."""
+
+
+def constant_problem(job: Job) -> Eigenproblem:
+    coefficients = job.tilt.coefficients(job.lam, np.zeros(1))[0]
+    rates = coefficients[job.tilt.families : -1]
+    limit = SPARSE_UP_TO if rates.max() > _STIFF * rates.min() else DENSE_UP_TO
+    direct = job.whole and job.operator.states <= limit
+    return (_Factorised if direct else _Filtered)(job, coefficients)
+
+
+class _Constant(Eigenproblem):
+    digits = 1e-10
+
+    def __init__(self, job: Job, coefficients: Floats) -> None:
+        super().__init__(job)
+        self.coefficients = coefficients
+
+    def _expect(self, coefficients: Floats, pair: Pair) -> float:
+        space = self.job.operator
+        image = space.apply(coefficients, pair.right)
+        return space.dot(pair.left, image) / (space.dot(pair.left, pair.right) or 1.0)
+
+    def examine(self, pair: Pair) -> Estimate:
+        job, space = self.job, self.job.operator
+        found = certify(space, pair.left, pair.right, space.apply(self.coefficients, pair.right))
+        escape = abs(self._expect(job.tilt.escape_part(self.coefficients), pair))
+        # Each entry of H is rounded, the more so the larger the exponent of its tilt.
+        ulps = 4 + abs(job.lam) * job.tilt.largest_increment + np.abs(job.potential).max()
+        dwell = abs(job.lam) * np.abs(job.tilt.occupation).sum()
+        rounding = float(ulps * EPSILON * (2 * escape + abs(found.value) + 2 * dwell))
+        bracket = found.bracket
+        if bracket:
+            decay = float(space.bonds.bounds(self.coefficients[None]).decay[0])
+            slack = rounding + float(ulps * EPSILON * 2 * abs(decay))
+            bracket = (bracket[0] - slack, bracket[1] + slack)
+        return Estimate(found.value, found.error + rounding, rounding, escape, found, bracket)
+
+    def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float]:
+        """l · ∂H/∂λ · x / l · x.
+
+        Its error is that of the vectors, which depends on the unknown gap. So the pair is solved
+        again, more tightly and with the last bits of H changed, and the two slopes are compared.
+        """
+        job = self.job
+        derivative = job.tilt.derivative(job.lam, np.zeros(1))[0]
+        first = self._expect(derivative, pair)
+        jitter = 1 + 8 * EPSILON * (-1.0) ** np.arange(len(self.coefficients))
+        again = type(self)(replace(job, tol=estimate.error / 100), self.coefficients * jitter)
+        again.solve(pair, warm=True, both=True)
+        second = self._expect(derivative, pair)
+        return second, 2 * abs(first - second) + 4 * job.jump_scale * estimate.error
+
+
+class _Factorised(_Constant):
+    """Small or stiff matrices, by inverse iteration."""
+
+    def begin(self, pair: Pair, warm: bool) -> float:
+        return 0.0
+
+    def refine(self, pair: Pair, left: float | None, right: float) -> None:
+        matrix = assemble(self.job.operator.bonds, self.coefficients)
+        pair.left, pair.right = perron_pair(matrix, pair.left, pair.right)
+
+    def adjust(self, estimate: Estimate, target: float) -> None:
+        pass
+
+    def diagnostics(self) -> dict[str, Any]:
+        return {"route": "dense" if self.job.operator.states <= DENSE_UP_TO else "sparse-lu"}
+
+
+class _Filtered(_Constant):
+    """Arnoldi on a Chebyshev polynomial of H, whose shape adapts to the spectrum."""
+
+    def __init__(self, job: Job, coefficients: Floats) -> None:
+        super().__init__(job, coefficients)
+        self._bounds = [float(b[0]) for b in job.operator.bonds.bounds(coefficients[None])]
+        self._top = self._bounds[3]
+        self._degree = _DEGREE
+        self._least_margin = 0.0
+        self._effort = 0
+
+    @property
+    def _floor(self) -> float:
+        decay, _, floor, _ = self._bounds
+        # H + decay is non-negative, so its spectrum lies in the disc through its Perron root.
+        floor = max(floor, -2 * decay - self._top)
+        return min(floor, self._top - 1e-3 * (self._bounds[1] - self._bounds[2]))
+
+    @property
+    def _margin(self) -> float:
+        return max((self._top - self._floor) * (_GAIN / 2 / self._degree) ** 2, self._least_margin)
+
+    def _filter(self, degree: int, margin: float) -> Program:
+        return chebyshev_filter(self.coefficients, self._floor, self._top, margin, degree)
+
+    def _apply(self, operator: ChainOperator, program: Program, vector: Floats) -> Floats:
+        work = operator.workspace(2)
+        work.rows[0] = vector
+        self.job.budget.run(operator, program, work)
+        return work.rows[len(program.vectors) % 2]
+
+    def _smooth(self, operator: ChainOperator, vector: Floats, program: Program) -> None:
+        vector[:] = self._apply(operator, program, vector)
+        if not 0 < operator.norm(vector) < np.inf:
+            raise ConvergenceError("the polynomial filter overflowed", "try a smaller |λ|")
+        normalised(operator, vector)
+
+    def _locate_top(self, pair: Pair) -> None:
+        decay, growth, _, _ = self._bounds
+        self._top = min(max(self._expect(self.coefficients, pair), -decay), growth)
+
+    def begin(self, pair: Pair, warm: bool) -> float:
+        """Find the top roughly, with short filters that are fat enough to be safe."""
+        operator = self.job.operator
+        self._locate_top(pair)
+        for degree in (9,) if warm else (9, 15):
+            program = self._filter(degree, (self._top - self._floor) * (1.5 / degree) ** 2)
+            self._smooth(operator, pair.right, program)
+            self._smooth(operator.transposed, pair.left, program)
+            self._locate_top(pair)
+        width = self._top - self._floor
+        return self.target(self._top, width / 4) / width
+
+    def refine(self, pair: Pair, left: float | None, right: float) -> None:
+        if left is not None:
+            pair.left = self._refined(self.job.operator.transposed, pair.left, left, pair)
+            self._locate_top(pair)
+        pair.right = self._refined(self.job.operator, pair.right, right, pair)
+
+    def _refined(self, space: ChainOperator, start: Floats, tolerance: float, pair: Pair) -> Floats:
+        while True:
+            program = self._filter(self._degree, self._margin)
+            apply = partial(self._apply, space, program)
+            found = self.job.dominant(apply, start, tolerance, self._effort)
+            if found is not None and negative_part(space, found) < NEGATIVITY:
+                return normalised(space, found)
+            del found
+            # A positive vector that the filter turns signed shows complex eigenvalues winning.
+            for _ in range(8):
+                self._smooth(space, start, program)
+            if negative_part(space, start) > NEGATIVITY:
+                pair.stir(self.job)
+                self._fatten()
+            else:
+                self._locate_top(pair)
+                self._sharpen()
+            if self._degree > _HIGHEST_DEGREE:
+                raise ConvergenceError(
+                    "the gap of H is too small for its width to resolve", "try a finite time"
+                )
+
+    def _fatten(self) -> None:
+        self._least_margin = 6 * self._margin
+        self._degree += 2 * (self._degree // 4)
+
+    def _sharpen(self) -> None:
+        # An odd degree sends any eigenvalue below the floor to the left, away from the top.
+        self._degree *= 3
+        self._effort = min(self._effort + 1, 2)
+
+    def adjust(self, estimate: Estimate, target: float) -> None:
+        if estimate.certificate.positive:
+            self._top = estimate.value
+        else:
+            self._fatten()
+
+    def diagnostics(self) -> dict[str, Any]:
+        return {"route": "filter", "degree": self._degree}

@@ -1,0 +1,144 @@
+"""The loop that constant and periodic rates share: refine both vectors, examine them, repeat."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spectral.arrays import Floats
+from spectral.errors import ConvergenceError
+from spectral.results.point import Point
+from spectral.solvers.job import Job
+from spectral.solvers.perron import Certificate
+
+_ROUNDS = 14
+_FINEST = 1e-15
+_LEFT_TOLERANCE = 1e-3
+"""The left vector only weights the residual, so it needs few digits."""
+_ADMIXTURE = 1e-4
+
+
+class Estimate(NamedTuple):
+    """g as a pair of vectors gives it."""
+
+    value: float
+    error: float
+    rounding: float
+    """The part of the error that no further iteration can remove."""
+    escape: float
+    """The mean escape rate in the tilted ensemble, the natural scale of g."""
+    certificate: Certificate
+    bracket: tuple[float, float] | None
+
+
+class Pair:
+    """A left and a right vector, replaced in place so that old ones are freed at once."""
+
+    def __init__(self, left: Floats, right: Floats) -> None:
+        self.left = left
+        self.right = right
+
+    def stir(self, job: Job) -> None:
+        """Mix in a positive vector, which overlaps every phase.
+
+        A warm start can sit in a phase that has since become metastable. It can also be the answer
+        already, and then ARPACK breaks down.
+        """
+        space, sites = job.operator, np.arange(job.tilt.chain.length)
+        uneven = 1 + 0.2 * np.sin(1 + 2.4 * sites)
+        mixture = space.product(1 / (1 + uneven), uneven / (1 + uneven))
+        for vector in (self.left, self.right):
+            np.abs(vector, out=vector)
+            vector /= space.norm(vector)
+            vector += _ADMIXTURE * mixture
+
+
+class Eigenproblem(ABC):
+    """A map whose Perron root gives g."""
+
+    digits: float
+    """The default accuracy, relative to the scale of g."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.best: Estimate | None = None
+
+    @abstractmethod
+    def begin(self, pair: Pair, warm: bool) -> float:
+        """Prepare, and return the Arnoldi tolerance that should meet the target."""
+
+    @abstractmethod
+    def refine(self, pair: Pair, left: float | None, right: float) -> None:
+        """Bring the vectors to these tolerances. None leaves the left vector alone."""
+
+    @abstractmethod
+    def examine(self, pair: Pair) -> Estimate: ...
+
+    @abstractmethod
+    def adjust(self, estimate: Estimate, target: float) -> None:
+        """Change whatever, besides the tolerance, kept `estimate` from the target."""
+
+    @abstractmethod
+    def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float]:
+        """g′ and its error, from a pair that has converged on both sides."""
+
+    @abstractmethod
+    def diagnostics(self) -> dict[str, Any]: ...
+
+    def target(self, value: float, escape: float) -> float:
+        if self.job.tol is not None:
+            return self.job.tol
+        return self.digits * max(abs(value), min(escape, 1.0))
+
+    def solve(self, pair: Pair, warm: bool, both: bool) -> Estimate:
+        """Converge `pair` in place. With `both`, the left vector gets as many digits as the right."""
+        pair.stir(self.job)
+        tolerance = max(self.begin(pair, warm), _FINEST)
+        left: float | None = min(tolerance, _LEFT_TOLERANCE) if both else _LEFT_TOLERANCE
+        reached, previous, stalls = 1.0, np.inf, 0
+        for _ in range(_ROUNDS):
+            self.refine(pair, left, tolerance)
+            reached = left or reached
+            estimate = self.examine(pair)
+            target = self.target(estimate.value, estimate.escape)
+            left = None
+            if not estimate.certificate.positive:
+                pair.stir(self.job)
+                left, tolerance = max(reached * 1e-2, _FINEST), max(tolerance * 1e-2, _FINEST)
+            elif reached > max(1e-2 * estimate.certificate.overlap, _FINEST):
+                left = max(1e-3 * estimate.certificate.overlap, _FINEST)
+            else:
+                self.best = estimate
+                stalls += estimate.error > previous / 2
+                previous = min(previous, estimate.error)
+                if estimate.error <= max(target, 2 * estimate.rounding) or stalls == 2:
+                    return self._accepted(estimate, target)
+                tolerance = max(tolerance * min(0.1, 0.2 * target / estimate.error), _FINEST)
+                left = min(tolerance, reached) if both else None
+            self.adjust(estimate, target)
+        raise ConvergenceError(
+            "the eigen solver did not settle on a positive pair of vectors",
+            "H is too far from normal here; try a smaller |λ|, or a finite time",
+        )
+
+    def _accepted(self, estimate: Estimate, target: float) -> Estimate:
+        """Rounding may stop the iteration short of the target, but not by many digits."""
+        scale = max(abs(estimate.value), estimate.escape, 1.0)
+        if estimate.error > max(target, 1e-7 * scale, 100 * estimate.rounding):
+            raise ConvergenceError(
+                f"the error stalled at {estimate.error:.1e}",
+                "H is ill-conditioned here; ask for a looser tol, or try a finite time",
+            )
+        return estimate
+
+    def point(self, estimate: Estimate, doubts: tuple[str, ...] = ()) -> Point:
+        diagnostics = self.diagnostics()
+        diagnostics["products"] = self.job.budget.spent
+        diagnostics["overlap"] = estimate.certificate.overlap
+        bracket = estimate.bracket
+        tight = bracket and bracket[1] - bracket[0] <= 1e4 * estimate.error
+        diagnostics["bracket"] = bracket if tight else None
+        doubts = doubts or self.job.unmet(estimate.error, estimate.rounding)
+        return Point(self.job.lam, estimate.value, estimate.error, doubts, diagnostics)

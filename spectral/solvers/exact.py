@@ -1,0 +1,124 @@
+"""The exact method: solves one λ after another, each from the vectors of the last."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from spectral import memory
+from spectral.arrays import Floats
+from spectral.errors import ConvergenceError
+from spectral.models.initial import Initial
+from spectral.operators.bonds import Bonds
+from spectral.operators.chain_operator import ChainOperator
+from spectral.operators.gauge import balancing_potential
+from spectral.operators.panels import Panels
+from spectral.operators.tilt import Tilt
+from spectral.progress import Progress
+from spectral.results.point import Point
+from spectral.solvers import arpack, explicit
+from spectral.solvers.budget import Budget, default_limit
+from spectral.solvers.constant import constant_problem
+from spectral.solvers.eigenpair import Pair
+from spectral.solvers.finite_time import FiniteTimeProblem
+from spectral.solvers.floquet import FloquetProblem
+from spectral.solvers.integrator import mean_coefficients, panels_for, stepper_for
+from spectral.solvers.job import Job
+
+_UNFINISHED = ("the solver did not finish",)
+
+
+@dataclass(frozen=True)
+class ExactOptions:
+    """What a user can ask of the exact method. `tiltspec.scgf` documents each."""
+
+    tol: float | None = None
+    derivative: bool = False
+    vectors: bool = False
+    max_products: int | None = None
+
+
+def bytes_needed(tilt: Tilt, time: float | None, kept: int = 0) -> int:
+    """The peak memory of a solve, with `kept` more vectors stored for the result."""
+    states = tilt.chain.states
+    if time is not None:
+        vectors = explicit.VECTORS + 5
+    else:
+        vectors = arpack.vectors_needed(states) + (2 if tilt.schedule.constant else 4)
+    return 8 * states * (vectors + kept)
+
+
+class ExactSolver:
+    """g(λ) in the long-time limit if `time` is None, and otherwise ln Ψ(λ, time)."""
+
+    def __init__(
+        self, tilt: Tilt, time: float | None, initial: Initial, options: ExactOptions
+    ) -> None:
+        self._tilt, self._time, self._initial, self._options = tilt, time, initial, options
+        self._pair: Pair | None = None
+        # OpenBLAS's threads spin after each call, and would take the cores from the kernel's.
+        self._libraries = ThreadpoolController()
+
+    def admit(self, lams: Floats) -> None:
+        """Refuse at once a sweep that is too large, or whose outermost λ are too stiff."""
+        memory.require(
+            bytes_needed(self._tilt, self._time, 2 * len(lams) * self._options.vectors),
+            f"the exact solution for {self._tilt.chain.length} sites",
+            "use a shorter chain, or sample a finite time with method 'tilted'",
+        )
+        for lam in {lams.min(), lams.max()}:
+            job, panels = self._job(float(lam), Progress())
+            if panels is not None and not self._tilt.schedule.constant:
+                stepper_for(job, panels, passes=4)
+
+    def _job(self, lam: float, progress: Progress) -> tuple[Job, Panels | None]:
+        tilt = self._tilt
+        span = tilt.schedule.period if self._time is None else tilt.schedule.cycle(self._time)
+        if span is None:
+            panels, mean = None, tilt.coefficients(lam, np.zeros(1))[0]
+        else:
+            panels = panels_for(tilt, lam, span)
+            mean = mean_coefficients(tilt, lam, panels)
+        bonds = Bonds.of(tilt)
+        potential = balancing_potential(bonds, mean)
+        budget = Budget(self._options.max_products or default_limit(tilt.chain.states), progress)
+        operator = ChainOperator(bonds.gauged(potential))
+        job = Job(tilt, lam, operator, potential, budget, arpack.dominant, self._options.tol)
+        return job, panels
+
+    def solve(self, lam: float, progress: Progress) -> Point:
+        """The point at `lam`. A `ConvergenceError` carries the best `Point` so far, if any."""
+        with self._libraries.limit(limits=1, user_api="blas"):
+            job, panels = self._job(lam, progress)
+            if self._time is None:
+                return self._long_time(job, panels)
+            assert panels is not None
+            problem = FiniteTimeProblem(job, panels, self._time, self._initial)
+            try:
+                return problem.solve(self._options.derivative)
+            except ConvergenceError as error:
+                error.partial = problem.best and replace(problem.best, doubts=_UNFINISHED)
+                raise
+
+    def _long_time(self, job: Job, panels: Panels | None) -> Point:
+        options, space = self._options, job.operator
+        problem = constant_problem(job) if panels is None else FloquetProblem(job, panels)
+        pair, self._pair = self._pair, None
+        warm = pair is not None
+        pair = pair or Pair(np.ones(space.size), np.ones(space.size))
+        try:
+            estimate = problem.solve(pair, warm, both=options.derivative or options.vectors)
+            slope = problem.slope(pair, estimate) if options.derivative else (None, None)
+        except ConvergenceError as error:
+            error.partial = problem.best and problem.point(problem.best, _UNFINISHED)
+            raise
+        self._pair = pair
+        point = replace(problem.point(estimate), slope=slope[0], slope_error=slope[1])
+        if not options.vectors:
+            return point
+        gauge = space.gauge(job.potential)
+        left, right = pair.left * gauge, pair.right / gauge
+        right /= space.total(right.sum())
+        return replace(point, left=left / space.dot(left, right), right=right)

@@ -1,0 +1,127 @@
+"""g(λ) for periodic rates: the logarithm of the monodromy's top multiplier, over the period."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from spectral.arrays import EPSILON, Floats
+from spectral.errors import ConvergenceError
+from spectral.operators.panels import Panels
+from spectral.solvers.eigenpair import Eigenproblem, Estimate, Pair
+from spectral.solvers.integrator import mean_coefficients, stepper_for
+from spectral.solvers.job import Job
+from spectral.solvers.mesh import Mesh
+from spectral.solvers.perron import certify, normalised
+from spectral.solvers.stepping import Propagator
+
+_STEP_TOLERANCE = 30.0
+"""Each step's estimate is that of order 6, far above the error of the order 8 that is kept."""
+_MOST_EFFORT = 5
+
+
+class FloquetProblem(Eigenproblem):
+    """Arnoldi runs on the monodromy over a mesh, and the pair is examined on the halved mesh.
+
+    The residual there holds both the eigen solver's error and the difference between the meshes,
+    which is some hundred times the error of the finer one.
+    """
+
+    digits = 1e-9
+
+    def __init__(self, job: Job, panels: Panels) -> None:
+        super().__init__(job)
+        self.period = float(panels.edges[-1])
+        self.stepper = stepper_for(job, panels, passes=6)
+        mean = mean_coefficients(job.tilt, job.lam, panels)
+        bounds = job.operator.bonds.bounds(job.tilt.escape_part(mean)[None])
+        self._escape = float(bounds.mean_growth[0])
+        self._effort = 0
+        self._mesh: Mesh
+        self._maps: dict[str, Propagator] = {}
+
+    def _map(self, which: str) -> Propagator:
+        if which not in self._maps:
+            mesh = self._mesh.halved() if which == "fine" else self._mesh
+            self._maps[which] = self.stepper.propagator(mesh, self.job.lam, which == "transposed")
+        return self._maps[which]
+
+    def _halve(self) -> None:
+        self._mesh, self._maps = self._mesh.halved(), {"coarse": self._map("fine")}
+
+    def begin(self, pair: Pair, warm: bool) -> float:
+        tolerance = min(self.target(0.0, self._escape) * self.period, 1e-4)
+        step_tolerance = max(_STEP_TOLERANCE * tolerance, 1e-13)
+        if not warm:
+            _, pair.right = self.stepper.adapt(pair.right, self.period, max(step_tolerance, 1e-4))
+        self._mesh, pair.right = self.stepper.adapt(pair.right, self.period, step_tolerance)
+        self._maps = {}
+        return tolerance / 4
+
+    def refine(self, pair: Pair, left: float | None, right: float) -> None:
+        if left is not None:
+            pair.left = self._refined(self._map("transposed"), pair.left, left)
+        pair.right = self._refined(self._map("coarse"), pair.right, right)
+
+    def _refined(self, monodromy: Propagator, vector: Floats, tolerance: float) -> Floats:
+        """Power steps while they gain digits fast, as they do over a long period, then Arnoldi."""
+        space = self.job.operator
+        vector, previous = normalised(space, vector), math.inf
+        while True:
+            image = normalised(space, monodromy(vector))
+            change, vector = space.norm(image - vector), image
+            ratio, previous = change / previous, change
+            if change <= tolerance or 0 < ratio * change <= tolerance * (1 - ratio):
+                return vector
+            if ratio > 0.02:
+                break
+        while (found := self.job.dominant(monodromy, vector, tolerance, self._effort)) is None:
+            self._effort += 1
+            if self._effort > _MOST_EFFORT:
+                raise ConvergenceError(
+                    "the top multipliers of the monodromy are too close to separate",
+                    "try a finite time, or a looser tol",
+                )
+        return normalised(space, found)
+
+    def examine(self, pair: Pair) -> Estimate:
+        found = certify(self.job.operator, pair.left, pair.right, self._map("fine")(pair.right))
+        growth = self._mesh.total_growth
+        rounding = 2 * self.stepper.rounding(self._mesh) / self.period
+        if not 0 <= found.error < found.value:
+            found = found._replace(negativity=math.inf)
+            return Estimate(growth / self.period, math.inf, rounding, self._escape, found, None)
+        value = (growth + math.log(found.value)) / self.period
+        error = -math.log1p(-found.error / found.value) / self.period + rounding
+        bracket = None
+        if found.bracket and found.bracket[0] > 0:
+            low, high = ((growth + math.log(end)) / self.period for end in found.bracket)
+            bracket = (low - rounding, high + rounding)
+        return Estimate(value, error, rounding, self._escape, found, bracket)
+
+    def adjust(self, estimate: Estimate, target: float) -> None:
+        if estimate.error > target:
+            self._halve()
+
+    def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float]:
+        """l · ∂M/∂λ · x, with the vectors and the mesh frozen, before and after refining both."""
+        step = 1e-5 / (self.job.jump_scale * math.sqrt(max(self._escape * self.period, 1.0)))
+        first = self._difference(pair, 2 * step)
+        self._halve()
+        tolerance = max(estimate.error * self.period / 100, 1e-14)
+        pair.stir(self.job)
+        self.refine(pair, tolerance, tolerance)
+        second = self._difference(pair, step)
+        noise = math.sqrt(EPSILON * estimate.rounding / self.period) / step
+        return second, 2 * abs(first - second) + noise + self.job.jump_scale * estimate.error
+
+    def _difference(self, pair: Pair, step: float) -> float:
+        job, lams = self.job, (self.job.lam - step, self.job.lam + step)
+        below, above = (
+            job.operator.dot(pair.left, self.stepper.propagator(self._mesh, lam)(pair.right))
+            for lam in lams
+        )
+        return math.log(above / below) / ((lams[1] - lams[0]) * self.period)
+
+    def diagnostics(self) -> dict[str, Any]:
+        return {"route": f"floquet-{self.stepper.name}", "steps": 2 * self._mesh.steps}

@@ -1,0 +1,85 @@
+"""Time steps for small, stiff problems: implicit Euler extrapolated to order 6, on dense matrices.
+
+The steps follow the slow dynamics however fast the fastest rate is.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgesv
+
+from spectral.arrays import EPSILON, Floats
+from spectral.operators.matrix import assemble
+from spectral.operators.panels import inside
+from spectral.solvers.mesh import Mesh
+from spectral.solvers.stepping import Propagator, Stepper, extrapolation_weights
+
+MOST_STATES = 1 << 8
+_SUBSTEPS = (1, 2, 3, 4, 6, 8)
+_NODES = [1 / n for n in _SUBSTEPS]
+_WEIGHTS = extrapolation_weights(_NODES)
+_MISSES = _WEIGHTS - np.append(0.0, extrapolation_weights(_NODES[1:]))
+_FRACTIONS = np.concatenate([np.arange(1, n + 1) / n for n in _SUBSTEPS])
+
+
+class ImplicitStepper(Stepper):
+    name = "implicit"
+    order = len(_SUBSTEPS)
+    most_attempts = 5000
+
+    @cached_property
+    def _entries(self) -> sparse.csr_matrix:
+        """Takes a row of coefficients to the flattened matrix."""
+        bonds = self.job.operator.bonds
+        parts = [assemble(bonds, unit).reshape(-1, 1) for unit in np.eye(bonds.columns)]
+        return sparse.csr_matrix(sparse.hstack(parts))
+
+    def _sequences(self, step: Mesh, lam: float, block: Floats) -> list[Floats]:
+        """`block` after the step, taken in each number of Euler substeps."""
+        size = len(block)
+        start, length, shift = step.start[0], step.length[0], step.shift[0]
+        times = inside(start + _FRACTIONS * length, start, start + length)
+        rows = iter(self.job.tilt.coefficients(lam, times))
+        self.job.budget.spend(len(times) * (20 + size * size // 100))
+        results = []
+        for n in _SUBSTEPS:
+            current = block
+            for _ in range(n):
+                system = (self._entries @ (next(rows) * (-length / n))).reshape(size, size)
+                system.flat[:: size + 1] += 1 + shift * length / n
+                *_, current, singular = dgesv(system, current, overwrite_a=True)
+                if singular:
+                    current = np.full_like(block, np.nan)
+            results.append(current)
+        return results
+
+    def longest_step(self, time: float, constant: bool, shift: float) -> float:
+        return math.inf
+
+    def attempt(self, step: Mesh, vector: Floats) -> tuple[Floats, float]:
+        block = np.column_stack([vector, np.ones_like(vector)])
+        results = np.array(self._sequences(step, self.job.lam, block))
+        # A step that outruns some growing mode would damp it without a trace in the error. It
+        # shows as a negative entry in the image of a positive vector.
+        if not (results[..., 1] > 0).all():
+            return vector, math.inf
+        return _WEIGHTS @ results[..., 0], float(np.abs(_MISSES @ results[..., 0]).sum())
+
+    def propagator(self, mesh: Mesh, lam: float, transposed: bool = False) -> Propagator:
+        matrix = np.eye(self.job.operator.states)
+        for k in range(mesh.steps):
+            results = self._sequences(mesh.select(slice(k, k + 1)), lam, matrix)
+            scale = math.exp(mesh.shift[k] * mesh.length[k] - mesh.log_growth[k])
+            matrix = np.tensordot(scale * _WEIGHTS, results, 1)
+        return (matrix.T if transposed else matrix).dot
+
+    def rounding(self, mesh: Mesh) -> float:
+        """A diagonal entry is rounded relative to the escape rate, and that acts all the time."""
+        times = mesh.start + mesh.length / 2
+        decay = self.job.operator.bonds.bounds(self.job.tilt.coefficients(self.job.lam, times)).decay
+        steps = 4 * np.abs(_WEIGHTS).sum() * mesh.steps
+        return float(EPSILON * (steps + 2 * np.abs(decay) @ mesh.length))
