@@ -54,7 +54,7 @@ class Bonds:
             for bond, source, target in on_bond(move, length):
                 terms.append((bond, target, source, family, 1.0))
                 terms.append((bond, source, source, families + family, -1.0))
-        for site in np.flatnonzero(tilt.occupation):
+        for site in np.flatnonzero(tilt.occupation).tolist():
             bond = _bond_of(site, length)
             for full in (1 << (site - bond), 3):
                 terms.append((bond, full, full, 2 * families, tilt.occupation[site]))
@@ -95,6 +95,11 @@ class Bonds:
         """The bond matrices for rows of coefficients, indexed [row, bond, target, source]."""
         flat = np.ascontiguousarray((self._assembly @ coefficients.T).T)
         return flat.reshape(len(coefficients), self.count, 4, 4)
+
+    def skew(self, coefficients: Floats) -> float:
+        """A bound on the imaginary parts of the eigenvalues, from the antisymmetric part of H."""
+        tables = self.tables(coefficients[None])
+        return float(largest_total(np.abs(tables - tables.swapaxes(2, 3)).sum(axis=2) / 2)[0])
 
     def bounds(self, coefficients: Floats) -> Bounds:
         tables = self.tables(coefficients)

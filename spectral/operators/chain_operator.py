@@ -9,9 +9,10 @@ import numba
 import numpy as np
 
 from spectral.arrays import Floats, Ints
+from spectral.models.initial import Initial
 from spectral.operators import kernel, tiling
 from spectral.operators.bonds import Bonds
-from spectral.operators.program import Program, Workspace
+from spectral.operators.program import SMALLEST_VECTOR, Program, Workspace
 
 _THREADED_FROM = 1 << 14
 """Below this many states, waking the threads costs more than they save."""
@@ -48,19 +49,22 @@ class ChainOperator:
     def workspace(self, vectors: int) -> Workspace:
         return Workspace(vectors, self.size)
 
+    def _threads(self) -> int:
+        return numba.get_num_threads() if self.size >= _THREADED_FROM else 1
+
     def run(self, program: Program, work: Workspace) -> None:
-        threads = numba.get_num_threads() if self.size >= _THREADED_FROM else 1
-        if threads > 1:
+        if (threads := self._threads()) > 1:
             kernel.run_threaded(self._tiling, *program, work.flat, work.stride, threads)
         else:
             kernel.run_serial(self._tiling, *program, work.flat, work.stride)
 
     def apply(self, coefficients: Floats, vector: Floats) -> Floats:
         """H · vector."""
-        work = self.workspace(2)
-        work.rows[0] = vector
-        self.run(Program.of((1, 0, 0), (1, 0, 0), coefficients), work)
-        return work.rows[1].copy()
+        if self.size < SMALLEST_VECTOR:
+            vector = np.pad(vector, (0, SMALLEST_VECTOR - self.size))
+        source, work = np.require(vector, np.float64, ["C", "W"]), self.workspace(1)
+        kernel.multiply(self._tiling, coefficients, work.flat, source, self._threads())
+        return work.rows[0]
 
     def total(self, value: float) -> float:
         """The sum of a number over the processes that share the vectors."""
@@ -71,7 +75,7 @@ class ChainOperator:
         return float(value)
 
     def dot(self, left: Floats, right: Floats) -> float:
-        return self.total(left @ right)
+        return self.total(float(left @ right))
 
     def norm(self, vector: Floats) -> float:
         """The sum of the absolute values."""
@@ -94,6 +98,12 @@ class ChainOperator:
         bits = min(self._bits, self.bonds.length)
         outer = factor(self._blocks, bits, self.bonds.length)
         return np.outer(outer, factor(np.arange(1 << bits), 0, bits)).ravel()
+
+    def distribution(self, initial: Initial) -> Floats:
+        if initial.densities is not None:
+            return self.product(1 - initial.densities, initial.densities)
+        assert initial.probabilities is not None
+        return initial.probabilities[self.indices()]
 
     def gauge(self, potential: Floats) -> Floats:
         """The diagonal of the gauge with this site potential."""

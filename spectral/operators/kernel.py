@@ -37,9 +37,9 @@ def _prepare(tiling: Tiling, factor: float, coefficients: Floats, scratch: Float
         for rest in range(16):
             below = rest & ((1 << bond) - 1)
             scratch[np.uint64(first + below + (rest - below) * 4)] += value
-    for bond in range(5, min(tiling.slab_bits, tiling.bonds)):
+    for middle in range(5, min(tiling.slab_bits, tiling.bonds)):
         for run in range(len(tiling.middle_start) - 1):
-            diagonal[run] += table[np.uint64(16 * bond + 5 * (run >> (bond - 5) & 3))]
+            diagonal[run] += table[np.uint64(16 * middle + 5 * (run >> (middle - 5) & 3))]
 
 
 @njit(cache=True, nogil=True)
@@ -67,9 +67,9 @@ def _sweep(
         block = np.int64(tiling.order[visit])
         base = block << (bits + 1)
         if a == 0.0:
-            for i in range(base, base + 64 * runs, 32):
-                y = mul(b, load32(src, i))
-                store(dst, i, y if c == 0.0 else fma(c, load32(aux, i), y))
+            for j in range(base, base + 64 * runs, 32):
+                y = mul(b, load32(src, j))
+                store(dst, j, y if c == 0.0 else fma(c, load32(aux, j), y))
             continue
         for half in range(2):
             high = 2 * tiling.blocks[block] + half
@@ -155,3 +155,14 @@ def run_threaded(
             _prepare(tiling, a, coefficients[k], scratch)
         dst, src = work[vectors[k, 0] * stride :], work[vectors[k, 1] * stride :]
         _sweep_threaded(tiling, scratch, dst, src, work[vectors[k, 2] * stride :], a, b, c, threads)
+
+
+@njit(cache=True, nogil=True)
+def multiply(tiling: Tiling, coefficients: Floats, dst: Floats, src: Floats, threads: int) -> None:
+    """dst = H src, on arrays of whole tiles that lie anywhere."""
+    scratch = _new_scratch(tiling)
+    _prepare(tiling, 1.0, coefficients, scratch)
+    if threads > 1:
+        _sweep_threaded(tiling, scratch, dst, src, src, 1.0, 0.0, 0.0, threads)
+    else:
+        _sweep(tiling, scratch, dst, src, src, 1.0, 0.0, 0.0, 0, 1)

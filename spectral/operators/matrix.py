@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -21,7 +23,7 @@ def assemble(bonds: Bonds, coefficients: Floats) -> sparse.csr_matrix:
         f"the sparse matrix of {bonds.length} sites",
         "use the matrix-free tilted_operator",
     )
-    index = np.int32 if entries < 2**31 else np.int64
+    index: Any = np.int32 if entries < 2**31 else np.int64
     state = np.arange(states, dtype=index)
     diagonal = np.zeros(states)
     pointers = np.zeros(states + 1, dtype=index)

@@ -1,7 +1,7 @@
 """Cutting time into panels on which the coefficients are polynomials, to a given accuracy.
 
-Integrators and samplers work panel by panel. So neither can step over a narrow pulse, a sharp dip or
-a jump, even one that the user did not declare.
+Integrators and samplers work panel by panel. So neither can step over a narrow pulse, a sharp dip
+or a jump, even one that the user did not declare.
 """
 
 from __future__ import annotations
@@ -15,8 +15,10 @@ from numpy.polynomial import chebyshev
 
 from spectral.arrays import EPSILON, Bools, Floats
 from spectral.errors import TooLargeError
+from spectral.operators.tilt import Tilt
 
 _MOST_PANELS = 50_000
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 class Panels(NamedTuple):
@@ -36,7 +38,7 @@ def inside(times: Floats, left: Floats | float, right: Floats | float) -> Floats
 def resolve(
     function: Callable[[Floats], Floats], edges: Floats, scan: Floats, degree: int, accuracy: float
 ) -> Panels:
-    """Split the pieces between `edges` until polynomials fit `function`, which gives rows of values.
+    """Split the pieces between `edges` until polynomials fit the columns of `function`.
 
     A fit is checked between its nodes, at both ends, and at the times in `scan`. It passes when its
     error, integrated over the panel, is small against the integral of the column over all time.
@@ -84,3 +86,24 @@ def resolve(
                 )
     series, constant = zip(*found, strict=True)
     return Panels(np.array(rights), np.array(series), np.array(constant))
+
+
+def panels_for(tilt: Tilt, lam: float, end: float, derivative: bool = False) -> Panels:
+    """Panels for H from 0 to `end`, and for ∂H/∂λ, which can be much sharper, if asked."""
+
+    def columns(times: Floats) -> Floats:
+        values = tilt.coefficients(lam, times)
+        return np.hstack([values, tilt.derivative(lam, times)]) if derivative else values
+
+    return resolve(columns, tilt.schedule.edges(end), tilt.schedule.scan(end), 20, 1e-11)
+
+
+def quadrature(panels: Panels) -> tuple[Floats, Floats]:
+    """Times and weights that integrate anything as smooth as the coefficients."""
+    half = np.diff(panels.edges)[:, None] / 2
+    return (panels.edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+
+
+def mean_coefficients(tilt: Tilt, lam: float, panels: Panels) -> Floats:
+    times, weights = quadrature(panels)
+    return weights @ tilt.coefficients(lam, times) / weights.sum()

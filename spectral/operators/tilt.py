@@ -51,6 +51,8 @@ class Tilt:
         horizon = horizon or max(map(span_of, protocols), default=1.0)
         increments = self.sample(self.schedule.scan(horizon))[1]
         self.largest_increment = float(np.abs(increments).max())
+        # The size of one contribution to the observable, which sets the natural scale of λ.
+        self.scale = max(self.largest_increment, float(np.abs(self.occupation).max())) or 1.0
 
     def sample(self, times: Floats) -> tuple[Floats, Floats]:
         """The rate and the increment of each family, a row for each time."""

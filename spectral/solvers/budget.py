@@ -15,7 +15,7 @@ _STATES_A_CALL = 1 << 28
 
 def default_limit(states: int) -> int:
     """About a minute or two of products on a laptop, and never too few for a large, easy job."""
-    return min(max(400_000_000_000 // states, 200_000), 50_000_000)
+    return min(max(400_000_000_000 // states, 200_000), 20_000_000)
 
 
 class Budget:

@@ -17,9 +17,9 @@ def chebyshev_filter(
 ) -> Program:
     """The Chebyshev polynomial that is 1 at `top` and least on an ellipse from `floor` to `top`.
 
-    The foci lie `margin` inside the ends. A small margin is fastest on a real spectrum. A larger one
-    fattens the ellipse to hold complex eigenvalues, and half the width makes it a circle, where the
-    polynomial is a plain power of a non-negative matrix and always favours the Perron root.
+    The foci lie `margin` inside the ends. A small margin is fastest on a real spectrum. A larger
+    one fattens the ellipse to hold complex eigenvalues, and half the width makes it a circle, where
+    the polynomial is a plain power of a non-negative matrix and always favours the Perron root.
 
     The program reads vector 0 and leaves its result in vector `degree % 2`.
     """

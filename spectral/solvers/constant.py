@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,6 +24,8 @@ _STIFF = 1e3
 """A spread of rates above which factorising H is faster than filtering with it."""
 _DEGREE = 25
 _HIGHEST_DEGREE = 200_000
+_SKEW_SHARE = 0.6
+"""How much of the bound on imaginary parts the spectrum is first taken to use."""
 _GAIN = 4.0
 """The logarithm of the factor by which a filter favours the top over the bulk of the spectrum."""
 
@@ -75,7 +78,7 @@ class _Constant(Eigenproblem):
         again = type(self)(replace(job, tol=estimate.error / 100), self.coefficients * jitter)
         again.solve(pair, warm=True, both=True)
         second = self._expect(derivative, pair)
-        return second, 2 * abs(first - second) + 4 * job.jump_scale * estimate.error
+        return second, 2 * abs(first - second) + 4 * job.tilt.scale * estimate.error
 
 
 class _Factorised(_Constant):
@@ -103,6 +106,7 @@ class _Filtered(_Constant):
         self._bounds = [float(b[0]) for b in job.operator.bonds.bounds(coefficients[None])]
         self._top = self._bounds[3]
         self._degree = _DEGREE
+        self._height = _SKEW_SHARE * job.operator.bonds.skew(coefficients)
         self._least_margin = 0.0
         self._effort = 0
 
@@ -115,7 +119,12 @@ class _Filtered(_Constant):
 
     @property
     def _margin(self) -> float:
-        return max((self._top - self._floor) * (_GAIN / 2 / self._degree) ** 2, self._least_margin)
+        return self._margin_for(self._degree, _GAIN)
+
+    def _margin_for(self, degree: int, gain: float) -> float:
+        radius = (self._top - self._floor) / 2
+        roomy = radius - math.sqrt(max(radius**2 - self._height**2, 0.0))
+        return max(radius * (gain / degree) ** 2 / 2, roomy, self._least_margin)
 
     def _filter(self, degree: int, margin: float) -> Program:
         return chebyshev_filter(self.coefficients, self._floor, self._top, margin, degree)
@@ -141,7 +150,7 @@ class _Filtered(_Constant):
         operator = self.job.operator
         self._locate_top(pair)
         for degree in (9,) if warm else (9, 15):
-            program = self._filter(degree, (self._top - self._floor) * (1.5 / degree) ** 2)
+            program = self._filter(degree, self._margin_for(degree, 3.0))
             self._smooth(operator, pair.right, program)
             self._smooth(operator.transposed, pair.left, program)
             self._locate_top(pair)
@@ -161,11 +170,12 @@ class _Filtered(_Constant):
             found = self.job.dominant(apply, start, tolerance, self._effort)
             if found is not None and negative_part(space, found) < NEGATIVITY:
                 return normalised(space, found)
+            signed = found is not None
             del found
             # A positive vector that the filter turns signed shows complex eigenvalues winning.
             for _ in range(8):
                 self._smooth(space, start, program)
-            if negative_part(space, start) > NEGATIVITY:
+            if signed or negative_part(space, start) > NEGATIVITY:
                 pair.stir(self.job)
                 self._fatten()
             else:
@@ -183,6 +193,7 @@ class _Filtered(_Constant):
     def _sharpen(self) -> None:
         # An odd degree sends any eigenvalue below the floor to the left, away from the top.
         self._degree *= 3
+        self._height /= 2
         self._effort = min(self._effort + 1, 2)
 
     def adjust(self, estimate: Estimate, target: float) -> None:

@@ -1,8 +1,8 @@
 """The Perron pair of a small matrix by inverse iteration, however far apart its rates are.
 
-For a shift σ above the top eigenvalue, σ − H is an M-matrix. Its LU factors need no pivoting and its
-solves never subtract, so even the smallest entries of the vectors keep their digits. Below the top
-eigenvalue a solve turns negative, which tells us to raise the shift.
+For a shift σ above the top eigenvalue, σ − H is an M-matrix. Its LU factors need no pivoting and
+its solves never subtract, so even the smallest entries of the vectors keep their digits. Below the
+top eigenvalue a solve turns negative, which tells us to raise the shift.
 """
 
 from __future__ import annotations

@@ -16,7 +16,7 @@ from spectral.solvers.perron import Certificate
 _ROUNDS = 14
 _FINEST = 1e-15
 _LEFT_TOLERANCE = 1e-3
-"""The left vector only weights the residual, so it needs few digits."""
+"""The left vector only weights the residual, so it needs few digits where that is even."""
 _ADMIXTURE = 1e-4
 
 
@@ -31,6 +31,11 @@ class Estimate(NamedTuple):
     """The mean escape rate in the tilted ensemble, the natural scale of g."""
     certificate: Certificate
     bracket: tuple[float, float] | None
+
+    @property
+    def evenly_converged(self) -> bool:
+        """Whether the residual is small in every state, so that its weights hardly matter."""
+        return self.bracket is not None and self.bracket[1] - self.bracket[0] <= 1e3 * self.error
 
 
 class Pair:
@@ -93,7 +98,7 @@ class Eigenproblem(ABC):
         return self.digits * max(abs(value), min(escape, 1.0))
 
     def solve(self, pair: Pair, warm: bool, both: bool) -> Estimate:
-        """Converge `pair` in place. With `both`, the left vector gets as many digits as the right."""
+        """Converge `pair` in place. With `both`, the left vector gets all its digits too."""
         pair.stir(self.job)
         tolerance = max(self.begin(pair, warm), _FINEST)
         left: float | None = min(tolerance, _LEFT_TOLERANCE) if both else _LEFT_TOLERANCE
@@ -109,6 +114,8 @@ class Eigenproblem(ABC):
                 left, tolerance = max(reached * 1e-2, _FINEST), max(tolerance * 1e-2, _FINEST)
             elif reached > max(1e-2 * estimate.certificate.overlap, _FINEST):
                 left = max(1e-3 * estimate.certificate.overlap, _FINEST)
+            elif not both and not estimate.evenly_converged and reached > tolerance:
+                left, both = tolerance, True
             else:
                 self.best = estimate
                 stalls += estimate.error > previous / 2
@@ -126,7 +133,7 @@ class Eigenproblem(ABC):
     def _accepted(self, estimate: Estimate, target: float) -> Estimate:
         """Rounding may stop the iteration short of the target, but not by many digits."""
         scale = max(abs(estimate.value), estimate.escape, 1.0)
-        if estimate.error > max(target, 1e-7 * scale, 100 * estimate.rounding):
+        if estimate.error > max(target, 1e-5 * scale, 100 * estimate.rounding):
             raise ConvergenceError(
                 f"the error stalled at {estimate.error:.1e}",
                 "H is ill-conditioned here; ask for a looser tol, or try a finite time",
@@ -137,8 +144,6 @@ class Eigenproblem(ABC):
         diagnostics = self.diagnostics()
         diagnostics["products"] = self.job.budget.spent
         diagnostics["overlap"] = estimate.certificate.overlap
-        bracket = estimate.bracket
-        tight = bracket and bracket[1] - bracket[0] <= 1e4 * estimate.error
-        diagnostics["bracket"] = bracket if tight else None
+        diagnostics["bracket"] = estimate.bracket if estimate.evenly_converged else None
         doubts = doubts or self.job.unmet(estimate.error, estimate.rounding)
         return Point(self.job.lam, estimate.value, estimate.error, doubts, diagnostics)

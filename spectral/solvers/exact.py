@@ -14,7 +14,7 @@ from spectral.models.initial import Initial
 from spectral.operators.bonds import Bonds
 from spectral.operators.chain_operator import ChainOperator
 from spectral.operators.gauge import balancing_potential
-from spectral.operators.panels import Panels
+from spectral.operators.panels import Panels, mean_coefficients, panels_for
 from spectral.operators.tilt import Tilt
 from spectral.progress import Progress
 from spectral.results.point import Point
@@ -24,7 +24,7 @@ from spectral.solvers.constant import constant_problem
 from spectral.solvers.eigenpair import Pair
 from spectral.solvers.finite_time import FiniteTimeProblem
 from spectral.solvers.floquet import FloquetProblem
-from spectral.solvers.integrator import mean_coefficients, panels_for, stepper_for
+from spectral.solvers.integrator import stepper_for
 from spectral.solvers.job import Job
 
 _UNFINISHED = ("the solver did not finish",)
@@ -79,7 +79,7 @@ class ExactSolver:
         if span is None:
             panels, mean = None, tilt.coefficients(lam, np.zeros(1))[0]
         else:
-            panels = panels_for(tilt, lam, span)
+            panels = panels_for(tilt, lam, span, self._options.derivative)
             mean = mean_coefficients(tilt, lam, panels)
         bonds = Bonds.of(tilt)
         potential = balancing_potential(bonds, mean)

@@ -1,9 +1,9 @@
 """Matrix-free time steps, made of nothing but the kernel's fused operation.
 
 Where the rates vary, a step is the midpoint rule extrapolated to order 8 (Gragg, Bulirsch, Stoer).
-It takes 17 products against DOP853's 12, but holds 5 vectors against 13 and needs almost no separate
-passes over them. Where the rates are constant, a step is the Taylor series of a non-negative matrix
-(uniformisation), which is exact to rounding.
+It takes 17 products against DOP853's 12, but holds 5 vectors against 13 and needs almost no
+separate passes over them. Where the rates are constant, a step is the Taylor series of a
+non-negative matrix (uniformisation), which is exact to rounding.
 """
 
 from __future__ import annotations
@@ -148,5 +148,7 @@ class ExplicitStepper(Stepper):
         scalars = np.column_stack([length / k, length * decay / k, np.ones(len(k))])
         scale = math.exp(-length * decay - float(step.log_growth[0]))
         return Program.of(
-            np.vstack([vectors, (_X, _ODD, _ODD)]), np.vstack([scalars, (0, scale, 0)]), coefficients
+            np.vstack([vectors, (_X, _ODD, _ODD)]),
+            np.vstack([scalars, (0, scale, 0)]),
+            coefficients,
         )

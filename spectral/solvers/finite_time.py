@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,14 @@ from spectral.solvers.perron import ratio_bounds
 _DIGITS = 1e-8
 _STEP_TOLERANCE = 30.0
 _HALVINGS = 6
+
+
+Plan = list[tuple[Mesh, int]]
+"""Meshes in order, each with the number of times that it is run."""
+
+
+def _halved(plan: Plan) -> Plan:
+    return [(mesh.halved(), repeats) for mesh, repeats in plan]
 
 
 class _Outcome(NamedTuple):
@@ -54,20 +63,16 @@ class FiniteTimeProblem:
         self.best: Point | None = None
 
     def _start(self) -> Floats:
-        space, initial = self.job.operator, self._initial
-        if initial.densities is not None:
-            return space.product(1 - initial.densities, initial.densities)
-        assert initial.probabilities is not None
-        return initial.probabilities[space.indices()]
+        space = self.job.operator
+        return space.distribution(self._initial) * space.gauge(self.job.potential)
 
-    def _plan(self) -> list[tuple[Mesh, int]]:
-        """Meshes in order, each with the number of times that it is run."""
+    def _plan(self) -> Plan:
         cycles = math.floor(self._time / self._cycle * (1 + 4 * EPSILON))
         rest = self._time - cycles * self._cycle
         stages = [(self._cycle, 1), (self._cycle, cycles - 1)]
         stages.append((rest, int(rest > 8 * EPSILON * self._time)))
         tolerance = _STEP_TOLERANCE * (self.job.tol or _DIGITS) / min(cycles, 100)
-        vector = self._start() * self.job.operator.gauge(self.job.potential)
+        vector = self._start()
         plan = []
         for end, repeats in stages:
             if repeats:
@@ -75,9 +80,9 @@ class FiniteTimeProblem:
                 plan.append((mesh, repeats))
         return plan
 
-    def _evolve(self, plan: list[tuple[Mesh, int]], lam: float) -> _Outcome:
+    def _evolve(self, plan: Plan, lam: float) -> _Outcome:
         space = self.job.operator
-        vector = self._start() * space.gauge(self.job.potential)
+        vector = self._start()
         logs, error = [], 0.0
         for mesh, repeats in plan:
             propagate, rounding = self.stepper.propagator(mesh, lam), self.stepper.rounding(mesh)
@@ -107,7 +112,7 @@ class FiniteTimeProblem:
         plan = self._plan()
         coarse = self._evolve(plan, job.lam)
         for _ in range(_HALVINGS):
-            halved = [(mesh.halved(), repeats) for mesh, repeats in plan]
+            halved = _halved(plan)
             fine = self._evolve(halved, job.lam)
             # The shapes are compared too, so that errors cannot cancel by chance in the sum.
             change = abs(fine.log_psi - coarse.log_psi)
@@ -125,17 +130,19 @@ class FiniteTimeProblem:
             plan, coarse = halved, fine
         else:
             raise ConvergenceError(f"the error of ln Ψ stalled at {error:.1e}", "loosen tol")
-        slope = slope_error = None
+        point = Point(job.lam, fine.log_psi, error, job.unmet(error, fine.error), diagnostics)
         if derivative:
-            step = 1e-4 / job.jump_scale
+            step = 1e-4 / job.tilt.scale
+            noise = 4 * math.sqrt(EPSILON * max(1.0, abs(fine.log_psi)) * fine.error) / step
             first, slope = self._difference(plan, 2 * step), self._difference(halved, step)
-            noise = math.sqrt(EPSILON * max(1.0, abs(fine.log_psi)) * fine.error) / step
-            slope_error = 2 * abs(first - slope) + 4 * noise + job.jump_scale * error
+            if abs(first - slope) > 10 * (job.tilt.scale * target + noise):
+                first, slope = slope, self._difference(_halved(halved), step / 2)
+            slope_error = 2 * abs(first - slope) + noise + job.tilt.scale * error
+            point = replace(point, slope=slope, slope_error=slope_error)
         diagnostics["products"] = job.budget.spent
-        doubts = job.unmet(error, fine.error)
-        return Point(job.lam, fine.log_psi, error, doubts, diagnostics, slope, slope_error)
+        return point
 
-    def _difference(self, plan: list[tuple[Mesh, int]], step: float) -> float:
+    def _difference(self, plan: Plan, step: float) -> float:
         lams = (self.job.lam - step, self.job.lam + step)
         below, above = (self._evolve(plan, lam).log_psi for lam in lams)
         return (above - below) / (lams[1] - lams[0])

@@ -7,9 +7,9 @@ from typing import Any
 
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
-from spectral.operators.panels import Panels
+from spectral.operators.panels import Panels, mean_coefficients
 from spectral.solvers.eigenpair import Eigenproblem, Estimate, Pair
-from spectral.solvers.integrator import mean_coefficients, stepper_for
+from spectral.solvers.integrator import stepper_for
 from spectral.solvers.job import Job
 from spectral.solvers.mesh import Mesh
 from spectral.solvers.perron import certify, normalised
@@ -105,7 +105,7 @@ class FloquetProblem(Eigenproblem):
 
     def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float]:
         """l · ∂M/∂λ · x, with the vectors and the mesh frozen, before and after refining both."""
-        step = 1e-5 / (self.job.jump_scale * math.sqrt(max(self._escape * self.period, 1.0)))
+        step = 1e-5 / (self.job.tilt.scale * math.sqrt(max(self._escape * self.period, 1.0)))
         first = self._difference(pair, 2 * step)
         self._halve()
         tolerance = max(estimate.error * self.period / 100, 1e-14)
@@ -113,7 +113,12 @@ class FloquetProblem(Eigenproblem):
         self.refine(pair, tolerance, tolerance)
         second = self._difference(pair, step)
         noise = math.sqrt(EPSILON * estimate.rounding / self.period) / step
-        return second, 2 * abs(first - second) + noise + self.job.jump_scale * estimate.error
+        wanted = self.job.tilt.scale * self.target(estimate.value, self._escape)
+        if abs(first - second) > 10 * (wanted + noise):
+            self._halve()
+            self.refine(pair, tolerance, tolerance)
+            first, second = second, self._difference(pair, step / 2)
+        return second, 2 * abs(first - second) + noise + self.job.tilt.scale * estimate.error
 
     def _difference(self, pair: Pair, step: float) -> float:
         job, lams = self.job, (self.job.lam - step, self.job.lam + step)

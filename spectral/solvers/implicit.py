@@ -80,6 +80,8 @@ class ImplicitStepper(Stepper):
     def rounding(self, mesh: Mesh) -> float:
         """A diagonal entry is rounded relative to the escape rate, and that acts all the time."""
         times = mesh.start + mesh.length / 2
-        decay = self.job.operator.bonds.bounds(self.job.tilt.coefficients(self.job.lam, times)).decay
+        decay = self.job.operator.bonds.bounds(
+            self.job.tilt.coefficients(self.job.lam, times)
+        ).decay
         steps = 4 * np.abs(_WEIGHTS).sum() * mesh.steps
         return float(EPSILON * (steps + 2 * np.abs(decay) @ mesh.length))

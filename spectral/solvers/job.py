@@ -31,11 +31,6 @@ class Job:
         """Whether this process holds whole vectors, so that direct solves are possible."""
         return self.operator.size == self.operator.states
 
-    @property
-    def jump_scale(self) -> float:
-        """The size of one contribution to the observable, which sets the natural scale of λ."""
-        return max(self.tilt.largest_increment, float(abs(self.tilt.occupation).max())) or 1.0
-
     def unmet(self, error: float, rounding: float) -> tuple[str, ...]:
         """The doubt that goes with missing a tolerance that the user asked for."""
         if self.tol is None or error <= self.tol:

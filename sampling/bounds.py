@@ -1,0 +1,36 @@
+"""A rigorous lower bound on ln Ψ, which exposes a sampler that never found the weight."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import logsumexp
+
+from spectral.models.initial import Initial
+from spectral.operators.bonds import Bonds
+from spectral.operators.panels import mean_coefficients, panels_for
+from spectral.operators.tilt import Tilt
+
+
+def standstill_bound(tilt: Tilt, lam: float, time: float, initial: Initial) -> float:
+    """ln of what the trajectories that never jump contribute to Ψ."""
+    cycle = tilt.schedule.cycle(time)
+    cycles, rest = divmod(time, cycle)
+    integrals = sum(
+        repeats * span * mean_coefficients(tilt, lam, panels_for(tilt, lam, span))
+        for repeats, span in ((cycles, cycle), (1, rest))
+        if span > 1e-12 * time
+    )
+    bonds = Bonds.of(tilt)
+    exponents = bonds.tables(np.atleast_2d(integrals))[0].diagonal(axis1=1, axis2=2)
+    with np.errstate(divide="ignore"):
+        if initial.densities is None:
+            assert initial.probabilities is not None
+            states = np.arange(len(initial.probabilities))
+            total = sum(row[states >> bond & 3] for bond, row in enumerate(exponents))
+            return float(logsumexp(total + np.log(initial.probabilities)))
+        densities = np.append(initial.densities, 0.0)
+        sites = np.log(np.column_stack([1 - densities, densities]))
+    running = sites[0]
+    for bond, row in enumerate(exponents):
+        running = np.logaddexp(*(row.reshape(2, 2) + running).T) + sites[bond + 1]
+    return float(np.logaddexp(*running))

@@ -1,0 +1,49 @@
+"""The (λ,Π) sampler of Imparato and Peliti: independent trajectories under the tilted rates."""
+
+from __future__ import annotations
+
+from sampling.bounds import standstill_bound
+from sampling.trajectories import Ensemble
+from sampling.weights import average
+from spectral.arrays import Floats
+from spectral.progress import Progress
+from spectral.results.point import Point
+
+_REMEDY = "use more samples, a shorter time, a λ nearer 0, or another method"
+
+
+class TiltedSampler:
+    """ln Ψ = ln⟨1/Π⟩ and ⟨X⟩_λ = ⟨X/Π⟩ / ⟨1/Π⟩, each with one standard error."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self.ensemble = ensemble
+
+    def admit(self, lams: Floats) -> None:
+        """Refuse a bad τ at once. Tilted rates are convex in λ, so the outermost λ decide."""
+        for lam in {lams.min(), lams.max()}:
+            self.ensemble.dynamics(float(lam))
+
+    def solve(self, lam: float, progress: Progress) -> Point:
+        ensemble = self.ensemble
+        sample = ensemble.run(lam, progress)
+        found = average(sample)
+        doubts = found.doubts(ensemble.samples)
+        diagnostics = {"effective_size": found.effective_size, "tail_index": found.tail_index}
+        if ensemble.tau is None:
+            bound = standstill_bound(ensemble.tilt, lam, ensemble.time, ensemble.initial)
+            diagnostics["lower_bound"] = bound
+            if found.log_psi + 4 * found.log_psi_error < bound - 1e-7 * (1 + abs(bound)):
+                doubts += (f"ln Ψ is below its rigorous lower bound, {bound:.6g}",)
+        if not doubts and lam and (sample.observable == sample.observable[0]).all():
+            doubts = ("every trajectory gave the same value, so the error is unknown",)
+        if doubts:
+            doubts = (f"{', and '.join(doubts)}; {_REMEDY}",)
+        return Point(
+            lam,
+            found.log_psi,
+            found.log_psi_error,
+            doubts,
+            diagnostics,
+            slope=found.mean,
+            slope_error=found.mean_error,
+        )

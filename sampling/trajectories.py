@@ -1,0 +1,82 @@
+"""Running many independent trajectories of a chain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from time import perf_counter
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from sampling.continuous import ContinuousDynamics
+from sampling.discrete import DiscreteDynamics
+from sampling.lattice import draw
+from sampling.random import key_for
+from spectral import memory
+from spectral.arrays import Floats
+from spectral.errors import ConvergenceError
+from spectral.models.initial import Initial
+from spectral.operators.tilt import Tilt
+from spectral.progress import Progress
+
+_BATCH_SECONDS = 0.2
+"""Compiled code returns to Python this often, so that Ctrl-C and the progress bar work."""
+_BATCH_SITES = 1 << 22
+_START, _MOTION = range(2)
+
+
+class Weighted(NamedTuple):
+    """For each trajectory, ln(1/Π) and the observable."""
+
+    log_weight: Floats
+    observable: Floats
+
+
+def default_jump_limit(samples: int) -> int:
+    """Jumps a trajectory such that the run takes minutes at worst, and large runs stay possible."""
+    return min(max(20_000_000_000 // samples, 100_000), 100_000_000)
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """`samples` trajectories from 0 to `time`, in steps of `tau` or in continuous time."""
+
+    tilt: Tilt
+    time: float
+    initial: Initial
+    samples: int
+    seed: int
+    tau: float | None = None
+    max_jumps: int | None = None
+
+    def __post_init__(self) -> None:
+        memory.require(80 * self.samples, f"a run of {self.samples} samples", "use fewer")
+
+    def dynamics(self, lam: float) -> ContinuousDynamics | DiscreteDynamics:
+        if self.tau is None:
+            return ContinuousDynamics(self.tilt, lam, self.time)
+        return DiscreteDynamics(self.tilt, lam, self.time, self.tau)
+
+    def run(self, lam: float, progress: Progress) -> Weighted:
+        """Trajectories under the rates tilted by `lam`."""
+        dynamics, length = self.dynamics(lam), self.tilt.chain.length
+        limit = self.max_jumps or default_jump_limit(self.samples)
+        start, motion = key_for(self.seed, lam, _START), key_for(self.seed, lam, _MOTION)
+        results = np.empty((self.samples, 2))
+        done, batch = 0, numba.get_num_threads()
+        while done < self.samples:
+            count, began = min(batch, self.samples - done), perf_counter()
+            sites = draw(self.initial, length, start, done, count)
+            found = dynamics.advance(sites, motion, done, limit)
+            if found[:, 2].max() > limit:
+                raise ConvergenceError(
+                    f"the problem is too stiff: a trajectory took more than {limit} jumps",
+                    "raise max_jumps (--max-jumps), or use a smaller |λ| or a shorter time",
+                )
+            results[done : done + count] = found[:, :2]
+            done += count
+            progress.status(f"{done}/{self.samples} trajectories")
+            if perf_counter() - began < _BATCH_SECONDS / 2 and batch * length < _BATCH_SITES:
+                batch *= 4
+        return Weighted(*results.T)

@@ -1,0 +1,72 @@
+"""From g(λ) and its slope to the rate function I(x) = sup (λx − g(λ))."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from spectral.errors import ConvergenceError
+from spectral.results.point import Point
+from spectral.results.types import RateResult, verdicts
+
+_FARTHEST = 64.0
+"""The search gives up once the tilt of one jump is this large in the exponent."""
+
+
+def rate_result(points: Sequence[Point], origin: Mapping[str, Any]) -> RateResult:
+    """The transform at x = g′(λ) of each point, where the supremum is attained exactly."""
+    rows = [(p.value, p.error, p.slope, p.slope_error) for p in points]
+    g, g_error, x, x_error = np.array(rows, dtype=np.float64).T / (origin["time"] or 1.0)
+    lam = np.array([point.lam for point in points])
+    return RateResult(
+        x=x,
+        x_error=x_error,
+        rate=lam * x - g,
+        error=g_error + np.abs(lam) * x_error,
+        lam=lam,
+        **origin,
+        **verdicts(points),
+    )
+
+
+class SlopeSearch:
+    """Finds the λ at which the slope takes a given value. g is convex, so the slope only rises."""
+
+    def __init__(self, unit: float) -> None:
+        """`unit` is a natural step in λ."""
+        self._unit = unit
+        self._known: dict[float, Point] = {}
+
+    def find(self, slope: float, solve: Callable[[float], Point]) -> Point:
+        """A point with exactly this slope. What is left of the search is added to its error."""
+        from scipy.optimize import brentq  # Slow to import, and most runs never get here.
+
+        def excess(lam: float) -> float:
+            if lam not in self._known:
+                self._known[lam] = solve(lam)
+            return cast(float, self._known[lam].slope) - slope
+
+        def bracket() -> tuple[float, float]:
+            below = max((lam for lam in self._known if excess(lam) <= 0), default=-np.inf)
+            return below, min((lam for lam in self._known if excess(lam) >= 0), default=np.inf)
+
+        excess(0.0)
+        while not np.isfinite(ends := bracket()).all():
+            edge, side = (ends[0], 1) if np.isfinite(ends[0]) else (ends[1], -1)
+            if abs(edge) >= _FARTHEST * self._unit:
+                raise ConvergenceError(
+                    f"no λ up to {edge:g} gives this mean, so the rate function may be infinite",
+                    "keep x within the range that the observable can reach",
+                )
+            excess(edge + side * max(abs(edge), self._unit) / 2)
+        resolution = 1e-7 * self._unit
+        if ends[0] < ends[1]:
+            brentq(excess, *ends, xtol=resolution)
+        below, above = bracket()
+        point = self._known[min(below, above, key=lambda lam: abs(excess(lam)))]
+        miss = abs(excess(point.lam)) + cast(float, point.slope_error)
+        error = point.error + miss * max(abs(above - below), resolution)
+        return replace(point, slope=slope, slope_error=0.0, error=error)

@@ -1,0 +1,126 @@
+"""The questions that the command answers."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import tiltspec as library
+from spectral.errors import ConvergenceError, InputError, TiltspecError
+from tiltspec.cli import parsing
+from tiltspec.cli.options import EXACT, OUTPUT, SAMPLING, WHEN, with_options
+
+_SOLVING = ("--observable", "--method", *WHEN, *EXACT, *SAMPLING, "--integrate", "--plot", *OUTPUT)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(library.__version__, prog_name="tiltspec")
+def tiltspec() -> None:
+    """Large deviations of Markov processes, with an honest error on every number.
+
+    \b
+      tiltspec scgf asep L=12 --lam 0:1:21
+      tiltspec scgf asep L=20 depth=0 --lam -0.5,0.1
+      tiltspec scgf asep L=100 --periods 10 --lam 0.02 --method tilted --seed 1
+
+    \b
+    Models, with their parameters and defaults:
+      asep  L=100 p=1 q0=0.75 depth=1 eps=1e-3 period=2pi alpha=1 gamma=0.27 beta=1 delta=0.27
+
+    Exit status: 0 for an answer, 1 for a computation that failed, 2 for bad input.
+    """
+
+
+@tiltspec.command()
+@with_options("--lam", "--derivative", *_SOLVING)
+def scgf(lam: list[float] | None, **arguments: Any) -> None:
+    """The generating function g(λ) = ln⟨exp(λX)⟩ / t.
+
+    Without --lam, λ runs over 0:1:11.
+    """
+    _answer("scgf", lam=lam or parsing.numbers("0:1:11"), **arguments)
+
+
+@tiltspec.command()
+@with_options("--lam", "--x", *_SOLVING)
+def rate(**arguments: Any) -> None:
+    """The rate function I(x) = sup (λx − g(λ)), at given λ or given x."""
+    _answer("rate_function", **arguments)
+
+
+@tiltspec.command()
+@with_options("--observable", *WHEN, *SAMPLING, "--plot", *OUTPUT)
+def simulate(**arguments: Any) -> None:
+    """Unbiased trajectories. --plot draws their histogram, and --json lists their values."""
+    _answer("simulate", **arguments)
+
+
+@tiltspec.command()
+@with_options(
+    "--lam", "--observable", *WHEN, "--samples", "--seed", "--tau", *OUTPUT, model_required=False
+)
+def validate(
+    model: str | None,
+    parameters: tuple[str, ...],
+    lam: list[float] | None,
+    observable: str,
+    samples: int | None,
+    seed: int | None,
+    tau: float | None,
+    json: bool,
+    progress: bool | None,
+    **when: Any,
+) -> None:
+    """Check the sampler against the exact solver.
+
+    Without MODEL it runs a standard set of cases. It fails if a trusted value is more than four
+    standard errors off.
+    """
+    from tiltspec import report, validation
+
+    if model is not None:
+        chain = parsing.model(model, parameters)
+        if when["time"] is None and when["periods"] is None:
+            raise InputError("trajectories need a finite time; give --time or --periods")
+        lams = lam or [0.02, 0.05, 0.1]
+        cases = [validation.Case(model, chain, observable, lams, when, {"tau": tau})]
+    elif lam or tau or observable != "entropy-flow" or any(v is not None for v in when.values()):
+        raise InputError("the standard cases take only --samples and --seed; name a MODEL for more")
+    else:
+        cases = validation.standard_cases()
+    rows = validation.compare(cases, samples, 1 if seed is None else seed, progress)
+    failure = validation.failure(rows)
+    if json:
+        click.echo(report.to_json({"passed": not failure, "rows": [r._asdict() for r in rows]}))
+    else:
+        click.echo(validation.comparison_table(rows))
+    if failure:
+        raise TiltspecError(failure)
+
+
+def _answer(
+    question: str,
+    model: str,
+    parameters: tuple[str, ...],
+    json: bool,
+    plot: Path | None,
+    **arguments: Any,
+) -> None:
+    chain = parsing.model(model, parameters)
+    from tiltspec import figures, report
+
+    if plot is not None:
+        figures.check_target(plot)
+    try:
+        result = getattr(library, question)(chain, **arguments)
+    except ConvergenceError as error:
+        if (partial := error.partial) is not None:
+            click.echo(
+                report.to_json(partial, failure=str(error)) if json else report.table(partial)
+            )
+        raise
+    click.echo(report.to_json(result) if json else report.table(result))
+    if plot is not None:
+        figures.save_plot(result, plot)

@@ -1,0 +1,53 @@
+"""Running the command, and turning every outcome into an exit status and a line."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from spectral.errors import InputError, TiltspecError, UntrustedWarning
+from tiltspec.cli.commands import tiltspec
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UntrustedWarning)
+            warnings.showwarning = _show_warning
+            return tiltspec.main(arguments, "tiltspec", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return BAD_INPUT
+    except click.ClickException as error:
+        return _fail(error.format_message(), BAD_INPUT)
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except (TiltspecError, OSError) as error:
+        return _fail(str(error), FAILED)
+    except MemoryError:
+        return _fail("out of memory; use a smaller model", FAILED)
+    except click.Abort:
+        return _fail("interrupted", INTERRUPTED)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # Messages use Greek letters, which a legacy code page may lack.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run())
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(f"tiltspec: error: {' '.join(message.split())}", err=True)
+    return status
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    click.echo(f"tiltspec: warning: {message}", err=True)

@@ -1,0 +1,72 @@
+"""The flags, each defined once. A flag has the name of the library argument that it sets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from tiltspec.cli import parsing
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_NUMBER = {"type": parsing.number, "metavar": "X"}
+_COUNT = {"type": parsing.number, "metavar": "N"}
+_LIST = {"type": parsing.numbers, "metavar": "LIST"}
+_FLAG = {"is_flag": True}
+
+_OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
+    "--lam": (_LIST, "Values of λ: numbers and start:stop:count ranges, with commas between."),
+    "--x": (_LIST, "Values of the observable per unit time, instead of --lam."),
+    "--observable": (
+        {"default": "entropy-flow", "metavar": "NAME"},
+        "entropy-flow (the default), current or activity.",
+    ),
+    "--method": (
+        {"default": "auto", "metavar": "NAME"},
+        "auto (the default), arpack (exact) or tilted (the paper's sampler).",
+    ),
+    "--time": (_NUMBER, "A finite time, instead of the long-time limit."),
+    "--periods": (_NUMBER, "A finite time, as a number of periods."),
+    "--initial": (
+        {"type": parsing.initial_state, "metavar": "STATE"},
+        "The start: uniform (the default), empty, full, a pattern like 0110, or L densities.",
+    ),
+    "--tol": (_NUMBER, "The absolute error to reach: of g, or of ln Ψ at a finite time."),
+    "--derivative": (_FLAG, "Also compute the slope g′(λ)."),
+    "--max-products": (_COUNT, "The most products with H to spend on one λ."),
+    "--samples": (_COUNT, "Trajectories for each λ; 10000 by default."),
+    "--seed": (_COUNT, "Fixes the random numbers."),
+    "--tau": (_NUMBER, "Sample in discrete steps of this length, as the paper does."),
+    "--integrate": (_FLAG, "Get ln Ψ by integrating the sampled mean over λ, as the paper does."),
+    "--max-jumps": (_COUNT, "The most jumps in one trajectory."),
+    "--plot": (
+        {"type": click.Path(path_type=Path), "metavar": "FILE"},
+        "Also draw the result into a .png, .pdf or .svg file.",
+    ),
+    "--json": (_FLAG, "Print one JSON object instead of a table."),
+    "--progress/--no-progress": (
+        {"default": None},
+        "Show a bar on long work. By default, only on a terminal.",
+    ),
+}
+
+WHEN = ("--time", "--periods", "--initial")
+EXACT = ("--tol", "--max-products")
+SAMPLING = ("--samples", "--seed", "--tau", "--max-jumps")
+OUTPUT = ("--json", "--progress/--no-progress")
+
+
+def with_options(*flags: str, model_required: bool = True) -> Callable[[F], F]:
+    """Give a command the arguments MODEL [NAME=VALUE]..., and these flags."""
+
+    def decorate(command: F) -> F:
+        for flag in reversed(flags):
+            settings, text = _OPTIONS[flag]
+            command = click.option(flag, help=text, **settings)(command)
+        command = click.argument("parameters", nargs=-1, metavar="[NAME=VALUE]...")(command)
+        return click.argument("model", required=model_required)(command)
+
+    return decorate

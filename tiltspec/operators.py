@@ -1,0 +1,67 @@
+"""H(λ, t) for users who want to work with it themselves."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from spectral import checks, memory
+from spectral.arrays import Floats
+from spectral.errors import InputError
+from spectral.models.chain import Chain
+from spectral.models.observable import Observable
+from spectral.operators.bonds import Bonds
+from spectral.operators.chain_operator import ChainOperator
+from spectral.operators.matrix import assemble
+from tiltspec.request import tilt_for
+
+
+def tilted_matrix(
+    model: Chain, observable: str | Observable, lam: float, *, time: float | None = None
+) -> sparse.csr_matrix:
+    """H(λ) as a sparse matrix, at the instant `time` if the rates vary.
+
+    H[i, j] is the tilted rate from j to i, and site k is bit k of an index.
+
+    >>> from tiltspec import asep
+    >>> tilted_matrix(asep(1), "current", 0.0, time=0).toarray().tolist()
+    [[-1.27, 1.27], [1.27, -1.27]]
+    """
+    return assemble(*_frozen(model, observable, lam, time))
+
+
+def tilted_operator(
+    model: Chain, observable: str | Observable, lam: float, *, time: float | None = None
+) -> LinearOperator:
+    """The same H(λ) as `tilted_matrix`, on the matrix-free kernel, with its transpose."""
+    bonds, coefficients = _frozen(model, observable, lam, time)
+    memory.require(16 * model.states, f"a product on {model.length} sites", "use a shorter chain")
+    operator = ChainOperator(bonds)
+    return LinearOperator(
+        (model.states, model.states),
+        matvec=partial(_multiply, operator, coefficients),
+        rmatvec=partial(_multiply, operator.transposed, coefficients),
+        dtype=np.float64,
+    )
+
+
+def _frozen(model: object, observable: object, lam: object, time: object) -> tuple[Bonds, Floats]:
+    tilt = tilt_for(model, observable)
+    if time is None and not tilt.schedule.constant:
+        raise InputError("the rates vary, so give the time at which to take H")
+    instant = 0.0 if time is None else checks.finite("time", time)
+    if tilt.schedule.duration is not None and not 0 <= instant <= tilt.schedule.duration:
+        raise InputError(f"the protocol runs from 0 to {tilt.schedule.duration:g}, not {instant:g}")
+    return Bonds.of(tilt), tilt.coefficients(checks.finite("lam", lam), np.array([instant]))[0]
+
+
+def _multiply(operator: ChainOperator, coefficients: Floats, vector: NDArray) -> NDArray:
+    flat = np.asarray(vector).reshape(-1)
+    product = operator.apply(coefficients, flat.real)
+    return (
+        product + 1j * operator.apply(coefficients, flat.imag) if np.iscomplexobj(flat) else product
+    )
