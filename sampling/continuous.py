@@ -170,7 +170,8 @@ def _trajectory(
     hazard = -math.log(number)
     for remaining in range(stretch.cells - 1, -1, -1):
         half, end = cells.half_width[cell], 1.0 if remaining else stretch.stop
-        total = total_rate(lattice, lists, cells.group_bound, cell)
+        bounds = cells.group_bound[cell]
+        total = peak = total_rate(lattice, lists, cells.group_bound, cell)
         work += 1
         while hazard < (end - u) * half * total and work <= most_jumps:
             work += 1
@@ -190,18 +191,19 @@ def _trajectory(
             c, d = regroup(lattice, lists, bond, flip)
             e, f = regroup(lattice, lists, np.uint32(bond + 1), flip >> 1)
             # The end of the cell credits the new groups from its start, so correct for that now.
-            change = sub(load8(cells.excess, base + 8 * a), load8(cells.excess, base + 8 * b))
-            change = add(
-                change, sub(load8(cells.excess, base + 8 * c), load8(cells.excess, base + 8 * d))
-            )
-            change = add(
-                change, sub(load8(cells.excess, base + 8 * e), load8(cells.excess, base + 8 * f))
-            )
-            weight_lanes = fma(change, powers, weight_lanes)
-            dwell = lattice.dwell
-            lost = dwell[a] - dwell[b] + dwell[c] - dwell[d] + dwell[e] - dwell[f]
-            observable += lost * (u + 1) * half
-            total = total_rate(lattice, lists, cells.group_bound, cell)
+            rise = mul(0.0, powers)
+            faster = later = 0.0
+            for old, new in ((a, b), (c, d), (e, f)):
+                step = sub(load8(cells.excess, base + 8 * new), load8(cells.excess, base + 8 * old))
+                rise = add(rise, step)
+                later += lattice.dwell[new] - lattice.dwell[old]
+                faster += bounds[new] - bounds[old]
+            weight_lanes = sub(weight_lanes, mul(rise, powers))
+            observable -= later * (u + 1) * half
+            total += faster
+            peak = max(peak, total)
+            if total < 1e-4 * peak:  # The running sum has lost digits to a much faster rate.
+                total = peak = total_rate(lattice, lists, cells.group_bound, cell)
         if work > most_jumps:
             break
         hazard -= (end - u) * half * total

@@ -96,9 +96,11 @@ def _trajectory(
             if not 1e-100 < weight < 1e100:
                 log_weight, weight = log_weight + math.log(weight), 1.0
             continue
-        bond, jump, _ = choose(
+        bond, jump, rest = choose(
             lattice, lists, steps.group_tilted, steps.family_tilted, step, number
         )
+        if rest == math.inf:
+            continue
         observable += steps.increment[step, lattice.jump_family[jump]]
         flip = np.int64(lattice.jump_flip[jump])
         regroup(lattice, lists, np.uint32(bond - 1), (flip & 1) << 1)

@@ -30,7 +30,7 @@ class Lattice(NamedTuple):
     kind: Index
     list_start: Index
     active: Index
-    """The groups that have jumps."""
+    """The groups that have jumps, those of the commonest kind first."""
     jump_start: Index
     jump_family: Index
     jump_flip: Index
@@ -45,7 +45,6 @@ class Lists(NamedTuple):
     position: Index
     size: Index
     members: Index
-    cumulative: Floats
 
 
 def lattice_of(tilt: Tilt) -> Lattice:
@@ -66,10 +65,11 @@ def lattice_of(tilt: Tilt) -> Lattice:
     group, family, flip = np.array(
         [(4 * k + source, *rest) for (rule, _), k in kinds.items() for source, *rest in rule]
     ).T
+    active = np.unique(group)
     indices = (
         kind,
         np.concatenate([[0], np.cumsum(np.bincount(kind).repeat(4))]),
-        np.unique(group),
+        active[np.argsort(-np.bincount(kind)[active // 4], kind="stable")],
         np.searchsorted(group, np.arange(4 * len(kinds) + 1)),
         family,
         flip,
@@ -81,8 +81,9 @@ def lattice_of(tilt: Tilt) -> Lattice:
 def over_groups(lattice: Lattice, values: Floats) -> Floats:
     """Sum values[time, family, ...] over the jumps of each group."""
     sums = np.zeros((len(values), len(lattice.dwell), *values.shape[2:]))
-    starts = lattice.jump_start[lattice.active].astype(np.intp)
-    sums[:, lattice.active] = np.add.reduceat(values[:, lattice.jump_family], starts, axis=1)
+    groups = np.sort(lattice.active)
+    starts = lattice.jump_start[groups].astype(np.intp)
+    sums[:, groups] = np.add.reduceat(values[:, lattice.jump_family], starts, axis=1)
     return sums
 
 
@@ -105,7 +106,6 @@ def new_lists(lattice: Lattice) -> Lists:
         np.empty(bonds + 32, np.uint32),
         np.empty(groups + 32, np.uint32),
         np.empty(4 * bonds + 32, np.uint32),
-        np.empty(groups + 16),
     )
 
 
@@ -137,7 +137,9 @@ def save(lists: Lists, sites: Sites) -> None:
 
 
 @njit(cache=True, inline="always")
-def regroup(lattice: Lattice, lists: Lists, bond: np.uint32, flip: int) -> tuple[int, int]:
+def regroup(
+    lattice: Lattice, lists: Lists, bond: np.uint32, flip: int
+) -> tuple[np.uint32, np.uint32]:
     """Flip sites of one bond's pattern. Returns its old and its new group."""
     old = lists.group[bond]
     lists.size[old] -= np.uint32(1)
@@ -146,17 +148,15 @@ def regroup(lattice: Lattice, lists: Lists, bond: np.uint32, flip: int) -> tuple
     lists.position[last] = lists.position[bond]
     new = np.uint32(old ^ flip)
     _enter(lattice, lists, bond, new)
-    return np.int64(old), np.int64(new)  # type: ignore[return-value]
+    return old, new
 
 
 @njit(cache=True, inline="always")
 def total_rate(lattice: Lattice, lists: Lists, rates: Floats, row: int) -> float:
-    """The sum over bonds of rates[row, group]. It leaves the running sums for `choose`."""
+    """The sum over bonds of rates[row, group]."""
     total = 0.0
-    for k in range(len(lattice.active)):
-        group = lattice.active[k]
-        lists.cumulative[k] = total
-        total += lists.size[group] * rates[row, group]
+    for group in lattice.active:
+        total += lists.size[group] * rates[np.uint64(row), group]
     return total
 
 
@@ -164,19 +164,24 @@ def total_rate(lattice: Lattice, lists: Lists, rates: Floats, row: int) -> float
 def choose(
     lattice: Lattice, lists: Lists, rates: Floats, family_rates: Floats, row: int, mark: float
 ) -> tuple[np.uint32, np.uint32, float]:
-    """The bond and the jump at `mark`, between 0 and the total rate, and the rest of the mark."""
-    k = 0
-    for later in range(1, len(lattice.active)):
-        k += lists.cumulative[later] <= mark
-    group = lattice.active[np.uint32(k)]
-    mark -= lists.cumulative[np.uint32(k)]
-    rate = rates[row, group]
+    """The bond and the jump at `mark`, between 0 and the total rate, and the rest of the mark.
+
+    If rounding puts the mark past the last jump, the rest is infinite and nothing may jump.
+    """
+    for k in range(len(lattice.active)):
+        group = lattice.active[k]
+        rate = rates[np.uint64(row), group]
+        if mark < lists.size[group] * rate:
+            break
+        mark -= lists.size[group] * rate
+    else:
+        return np.uint32(1), np.uint32(0), np.inf
     member = min(np.int64(mark / rate), np.int64(lists.size[group]) - 1)
     mark -= member * rate
     jump = lattice.jump_start[group]
     while jump + 1 < lattice.jump_start[np.uint32(group + 1)]:
-        if mark < family_rates[row, lattice.jump_family[jump]]:
+        if mark < family_rates[np.uint64(row), lattice.jump_family[jump]]:
             break
-        mark -= family_rates[row, lattice.jump_family[jump]]
+        mark -= family_rates[np.uint64(row), lattice.jump_family[jump]]
         jump = np.uint32(jump + 1)
     return lists.members[np.uint32(lattice.list_start[group] + member)], jump, mark

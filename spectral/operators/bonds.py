@@ -24,7 +24,7 @@ class Bounds(NamedTuple):
     growth: Floats
     """The largest column sum. No eigenvalue lies to the right of it."""
     floor: Floats
-    """The left edge of the Gershgorin discs. No eigenvalue lies to the left of it."""
+    """No eigenvalue lies to the left of this."""
     mean_growth: Floats
     """The mean column sum, a first guess at the top eigenvalue."""
 
@@ -107,9 +107,25 @@ class Bonds:
         return Bounds(
             decay=largest_total(-diagonal),
             growth=largest_total(sums),
-            floor=-largest_total(sums - 2 * diagonal),
+            floor=-np.minimum(largest_total(sums - 2 * diagonal), _cluster_depth(tables)),
             mean_growth=sums.sum(axis=(1, 2)) / 4,
         )
+
+
+def _cluster_depth(tables: Floats) -> Floats:
+    """How far left the spectrum can reach, summed over clusters of three sites.
+
+    For hopping this is a quarter tighter than Gershgorin's discs, which saves as many time steps.
+    """
+    reach = tables * (1 - 2 * np.eye(4))
+    reach = (reach + reach.swapaxes(2, 3)) / 2
+    if tables.shape[1] % 2:
+        reach = np.concatenate([reach, np.zeros_like(reach[:, :1])], axis=1)
+    clusters = np.zeros((len(tables), reach.shape[1] // 2, 8, 8))
+    for side in range(2):
+        clusters[..., 4 * side : 4 * side + 4, 4 * side : 4 * side + 4] += reach[:, ::2]
+        clusters[..., side::2, side::2] += reach[:, 1::2]
+    return np.linalg.eigvalsh(clusters)[..., -1].sum(axis=1)
 
 
 def on_bond(move: Move, length: int) -> Iterator[tuple[int, int, int]]:

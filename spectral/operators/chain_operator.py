@@ -44,7 +44,7 @@ class ChainOperator:
     def _tiling(self) -> tiling.Tiling:
         blocks = self._blocks
         high = tiling.links(self.bonds, self._bits - 1, self.bonds.count, tiling.slabs_of(blocks))
-        return tiling.tile(self.bonds, self._bits, blocks, high, tiling.by_particle_number(blocks))
+        return tiling.tile(self.bonds, self._bits, blocks, high)
 
     def workspace(self, vectors: int) -> Workspace:
         return Workspace(vectors, self.size)

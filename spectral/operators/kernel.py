@@ -10,9 +10,11 @@ from numba import njit, prange
 
 from spectral.arrays import Floats, Ints
 from spectral.operators.tiling import Tiling
-from spectral.simd import add, flip, fma, load32, mul, store
+from spectral.simd import add, flip, fma, load32, mul, prefetch32, store
 
 _LOW_SIZE = 12 * 64
+_CACHED_BLOCKS = 256
+"""Larger vectors come from main memory, where asking ahead pays."""
 
 
 @njit(cache=True)
@@ -62,9 +64,9 @@ def _sweep(
     table = diagonal[len(tiling.middle_start) :]
     middle_start, middle_offset = tiling.middle_start, tiling.middle_offset
     middle_slot, high_offset, high_slot = tiling.middle_slot, tiling.high_offset, tiling.high_slot
-    count = len(tiling.order)
-    for visit in range(count * part // parts, count * (part + 1) // parts):
-        block = np.int64(tiling.order[visit])
+    count = len(tiling.blocks)
+    streaming = count > _CACHED_BLOCKS
+    for block in range(count * part // parts, count * (part + 1) // parts):
         base = block << (bits + 1)
         if a == 0.0:
             for j in range(base, base + 64 * runs, 32):
@@ -82,6 +84,11 @@ def _sweep(
                 run = half * runs + step
                 i = base + 32 * run
                 low = 32 * (run & 1)
+                if streaming:
+                    prefetch32(src, i + 4096)
+                    prefetch32(dst, i + 512)
+                    for k in range(first, stop):
+                        prefetch32(src, high_offset[k] + 32 * step + 256)
                 x = load32(src, i)
                 y = mul(add(shift + diagonal[np.uint64(run)], load32(scratch, low)), x)
                 if flips & 0b10:

@@ -53,8 +53,6 @@ class Tiling(NamedTuple):
     high_slot: Index
     blocks: Ints
     """The high bits of each stored block."""
-    order: Index
-    """The order in which to visit the stored blocks."""
 
 
 def block_bits(length: int) -> int:
@@ -77,7 +75,7 @@ def slabs_of(blocks: Ints) -> Ints:
     return (2 * blocks[:, None] + np.arange(2)).ravel()
 
 
-def tile(bonds: Bonds, bits: int, blocks: Ints, high: Links, order: Ints) -> Tiling:
+def tile(bonds: Bonds, bits: int, blocks: Ints, high: Links) -> Tiling:
     """The tables for the stored `blocks` of 2^bits states. `high.source` counts stored slabs."""
     slab_bits = bits - 1
     runs = np.arange(1 << bits - RUN_BITS)
@@ -109,11 +107,4 @@ def tile(bonds: Bonds, bits: int, blocks: Ints, high: Links, order: Ints) -> Til
         high_offset=high.source << slab_bits,
         high_slot=index(high.slot),
         blocks=blocks,
-        order=index(order),
     )
-
-
-def by_particle_number(blocks: Ints) -> Ints:
-    """An order of blocks in which those that hops connect are near each other, and so in cache."""
-    particles = sum(blocks >> bit & 1 for bit in range(max(int(blocks.max()).bit_length(), 1)))
-    return np.argsort(particles, kind="stable")

@@ -30,20 +30,22 @@ def vectors_needed(states: int) -> int:
 def dominant(
     apply: Callable[[Floats], Floats], start: Floats, tolerance: float, effort: int = 0
 ) -> Floats | None:
-    """The real part of the eigenvector with the rightmost eigenvalue, or None if ARPACK gives up.
+    """The real part of the eigenvector with the largest eigenvalue, or None if ARPACK gives up.
 
     Each unit of `effort` doubles the restarts and, where memory is no concern, the basis.
     """
     size = len(start)
     if size <= _DENSE_UP_TO:
         values, vectors = np.linalg.eig(np.column_stack([apply(unit) for unit in np.eye(size)]))
-        return np.ascontiguousarray(vectors[:, values.real.argmax()].real)
+        return np.ascontiguousarray(vectors[:, np.abs(values).argmax()].real)
     basis = basis_size(size) << (min(effort, 3) if size <= 1 << 20 else 0)
+    if tolerance >= 1e-3 and not effort:
+        basis = min(basis, 4)  # ARPACK fills its basis before it first looks at the residual.
     try:
         _, vectors = eigs(
             LinearOperator((size, size), apply, dtype=np.float64),
             k=1,
-            which="LR",
+            which="LM",
             v0=start,
             ncv=min(basis, size),
             maxiter=_RESTARTS << effort,

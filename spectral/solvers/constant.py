@@ -22,10 +22,8 @@ from spectral.solvers.perron import NEGATIVITY, certify, negative_part, normalis
 
 _STIFF = 1e3
 """A spread of rates above which factorising H is faster than filtering with it."""
-_DEGREE = 25
+_DEGREE = 35
 _HIGHEST_DEGREE = 200_000
-_SKEW_SHARE = 0.6
-"""How much of the bound on imaginary parts the spectrum is first taken to use."""
 _GAIN = 4.0
 """The logarithm of the factor by which a filter favours the top over the bulk of the spectrum."""
 
@@ -106,15 +104,15 @@ class _Filtered(_Constant):
         self._bounds = [float(b[0]) for b in job.operator.bonds.bounds(coefficients[None])]
         self._top = self._bounds[3]
         self._degree = _DEGREE
-        self._height = _SKEW_SHARE * job.operator.bonds.skew(coefficients)
+        self._height = job.operator.bonds.skew(coefficients)
         self._least_margin = 0.0
-        self._effort = 0
 
     @property
     def _floor(self) -> float:
         decay, _, floor, _ = self._bounds
         # H + decay is non-negative, so its spectrum lies in the disc through its Perron root.
         floor = max(floor, -2 * decay - self._top)
+        floor -= 0.02 * (self._top - floor)  # Or the lowest eigenvalue could tie with the top.
         return min(floor, self._top - 1e-3 * (self._bounds[1] - self._bounds[2]))
 
     @property
@@ -155,7 +153,7 @@ class _Filtered(_Constant):
             self._smooth(operator.transposed, pair.left, program)
             self._locate_top(pair)
         width = self._top - self._floor
-        return self.target(self._top, width / 4) / width
+        return min(30 * self.target(self._top, width / 4) / width, 1e-3)
 
     def refine(self, pair: Pair, left: float | None, right: float) -> None:
         if left is not None:
@@ -167,7 +165,7 @@ class _Filtered(_Constant):
         while True:
             program = self._filter(self._degree, self._margin)
             apply = partial(self._apply, space, program)
-            found = self.job.dominant(apply, start, tolerance, self._effort)
+            found = self.job.dominant(apply, start, tolerance, self.effort)
             if found is not None and negative_part(space, found) < NEGATIVITY:
                 return normalised(space, found)
             signed = found is not None
@@ -191,10 +189,9 @@ class _Filtered(_Constant):
         self._degree += 2 * (self._degree // 4)
 
     def _sharpen(self) -> None:
-        # An odd degree sends any eigenvalue below the floor to the left, away from the top.
         self._degree *= 3
         self._height /= 2
-        self._effort = min(self._effort + 1, 2)
+        self.effort = min(self.effort + 1, 2)
 
     def adjust(self, estimate: Estimate, target: float) -> None:
         if estimate.certificate.positive:

@@ -15,7 +15,7 @@ from spectral.solvers.perron import Certificate
 
 _ROUNDS = 14
 _FINEST = 1e-15
-_LEFT_TOLERANCE = 1e-3
+_LEFT_TOLERANCE = 1e-2
 """The left vector only weights the residual, so it needs few digits where that is even."""
 _ADMIXTURE = 1e-4
 
@@ -34,8 +34,8 @@ class Estimate(NamedTuple):
 
     @property
     def evenly_converged(self) -> bool:
-        """Whether the residual is small in every state, so that its weights hardly matter."""
-        return self.bracket is not None and self.bracket[1] - self.bracket[0] <= 1e3 * self.error
+        """Whether the residual is small in every state, and not just in the likely ones."""
+        return self.bracket is not None and self.bracket[1] - self.bracket[0] <= 1e5 * self.error
 
 
 class Pair:
@@ -46,18 +46,20 @@ class Pair:
         self.right = right
 
     def stir(self, job: Job) -> None:
-        """Mix in a positive vector, which overlaps every phase.
+        self.left, self.right = stirred(job, self.left), stirred(job, self.right)
 
-        A warm start can sit in a phase that has since become metastable. It can also be the answer
-        already, and then ARPACK breaks down.
-        """
-        space, sites = job.operator, np.arange(job.tilt.chain.length)
-        uneven = 1 + 0.2 * np.sin(1 + 2.4 * sites)
-        mixture = space.product(1 / (1 + uneven), uneven / (1 + uneven))
-        for vector in (self.left, self.right):
-            np.abs(vector, out=vector)
-            vector /= space.norm(vector)
-            vector += _ADMIXTURE * mixture
+
+def stirred(job: Job, vector: Floats) -> Floats:
+    """`vector`, made positive in place, with a little of a vector that overlaps every phase.
+
+    A warm start can sit in a phase that has since become metastable. It can also be the answer
+    already, and then ARPACK breaks down.
+    """
+    uneven = 1 + 0.2 * np.sin(1 + 2.4 * np.arange(job.tilt.chain.length))
+    np.abs(vector, out=vector)
+    vector /= job.operator.norm(vector)
+    vector += _ADMIXTURE * job.operator.product(1 / (1 + uneven), uneven / (1 + uneven))
+    return vector
 
 
 class Eigenproblem(ABC):
@@ -69,6 +71,7 @@ class Eigenproblem(ABC):
     def __init__(self, job: Job) -> None:
         self.job = job
         self.best: Estimate | None = None
+        self.effort = 0
 
     @abstractmethod
     def begin(self, pair: Pair, warm: bool) -> float:
@@ -112,9 +115,13 @@ class Eigenproblem(ABC):
             if not estimate.certificate.positive:
                 pair.stir(self.job)
                 left, tolerance = max(reached * 1e-2, _FINEST), max(tolerance * 1e-2, _FINEST)
-            elif reached > max(1e-2 * estimate.certificate.overlap, _FINEST):
+            elif reached > max(0.1 * estimate.certificate.overlap, _FINEST):
                 left = max(1e-3 * estimate.certificate.overlap, _FINEST)
-            elif not both and not estimate.evenly_converged and reached > tolerance:
+            elif (
+                not both and reached > tolerance and (self.effort or not estimate.evenly_converged)
+            ):
+                # The gap is small, or the weights matter, so a rough left vector will not do.
+                pair.stir(self.job)
                 left, both = tolerance, True
             else:
                 self.best = estimate

@@ -46,7 +46,7 @@ def bytes_needed(tilt: Tilt, time: float | None, kept: int = 0) -> int:
     if time is not None:
         vectors = explicit.VECTORS + 5
     else:
-        vectors = arpack.vectors_needed(states) + (2 if tilt.schedule.constant else 4)
+        vectors = arpack.vectors_needed(states) + (2 if tilt.schedule.constant else 5)
     return 8 * states * (vectors + kept)
 
 

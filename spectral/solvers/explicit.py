@@ -11,51 +11,66 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from spectral.arrays import EPSILON, Floats
+from spectral.arrays import EPSILON, Bools, Floats
 from spectral.operators.bonds import Bounds
-from spectral.operators.panels import inside
+from spectral.operators.panels import Panels, inside
 from spectral.operators.program import Program
+from spectral.solvers.job import Job
 from spectral.solvers.mesh import Mesh
 from spectral.solvers.stepping import Propagator, Stepper, extrapolation_weights
 
 VECTORS = 6
 _X, _SLOPE, _ODD, _EVEN, _SUM, _MISS = range(VECTORS)
-_SUBSTEPS = (2, 4, 6, 8)
-_STABLE = 4.0
-"""The longest step times the width of the spectrum. The method is stable up to 4.3."""
 _TAYLOR_REACH = 200.0
 _STEPS_A_PROGRAM = 256
 _CACHED_BYTES = 1 << 27
 
 
-def _midpoint_template(with_error: bool) -> Floats:
+class Scheme(NamedTuple):
+    """The midpoint rule in each number of `substeps`, extrapolated to order 2 · len(substeps)."""
+
+    substeps: tuple[int, ...]
+    stable: float
+    """The longest stable step, times the width of the spectrum."""
+
+    @property
+    def products(self) -> int:
+        return 1 + sum(n - 1 for n in self.substeps)
+
+
+ACCURATE = Scheme((2, 4, 6, 8), 4.0)
+ROUGH = Scheme((2, 4), 2.6)
+
+
+@cache
+def _midpoint_template(substeps: tuple[int, ...], with_error: bool) -> Floats:
     """One step as rows (dst, src, aux, a, b, c, fraction), where a multiplies h · (H − shift)."""
-    nodes = [n**-2.0 for n in _SUBSTEPS]
+    nodes = [n**-2.0 for n in substeps]
     weights = extrapolation_weights(nodes)
     misses = weights - np.append(0.0, extrapolation_weights(nodes[1:]))
     rows: list[tuple[float, ...]] = [(_SLOPE, _X, _X, 1, 0, 0, 0)]
-    for n, weight, miss in zip(_SUBSTEPS, weights, misses, strict=True):
+    for n, weight, miss in zip(substeps, weights, misses, strict=True):
         rows.append((_ODD, _SLOPE, _X, 0, 1 / n, 1, 0))
         for m in range(1, n):
             dst, src = (_EVEN, _ODD) if m % 2 else (_ODD, _EVEN)
             rows.append((dst, src, _X if m == 1 else dst, 2 / n, 0, 1, m / n))
-        carry = float(n != _SUBSTEPS[0])
+        carry = float(n != substeps[0])
         if with_error:
             rows.append((_MISS, _EVEN, _MISS, 0, miss, carry, 0))
-        rows.append((_X if n == _SUBSTEPS[-1] else _SUM, _EVEN, _SUM, 0, weight, carry, 0))
+        rows.append((_X if n == substeps[-1] else _SUM, _EVEN, _SUM, 0, weight, carry, 0))
     return np.array(rows)
 
 
-_TEMPLATES = {flag: _midpoint_template(flag) for flag in (False, True)}
-_PRODUCTS_A_STEP = int(np.count_nonzero(_TEMPLATES[False][:, 3]))
-
-
-def products_a_unit_time(bounds: Bounds, constant: np.ndarray) -> Floats:
+def products_a_unit_time(bounds: Bounds, constant: Bools) -> Floats:
     """What stability alone will cost, at each of the times that `bounds` stands for."""
-    varying = 2 * (bounds.decay + np.maximum(bounds.mean_growth, 0)) * _PRODUCTS_A_STEP / _STABLE
+    varying = (
+        (np.maximum(bounds.mean_growth, 0) - bounds.floor) * ACCURATE.products / ACCURATE.stable
+    )
     return np.where(constant, 1.7 * (bounds.decay + bounds.growth), np.abs(varying))
 
 
@@ -67,7 +82,11 @@ def taylor_step(bounds: Bounds) -> float:
 
 class ExplicitStepper(Stepper):
     name = "explicit"
-    order = 8
+
+    def __init__(self, job: Job, panels: Panels, scheme: Scheme = ACCURATE) -> None:
+        super().__init__(job, panels)
+        self._scheme = scheme
+        self.order = 2 * len(scheme.substeps)
 
     def _bounds(self, time: float, lam: float) -> Bounds:
         return self.job.operator.bonds.bounds(self.job.tilt.coefficients(lam, np.array([time])))
@@ -77,7 +96,7 @@ class ExplicitStepper(Stepper):
         if constant:
             return min(taylor_step(bounds), _TAYLOR_REACH / (abs(shift) or 1e-300))
         width = min(2 * (bounds.decay[0] + max(shift, 0.0)), shift - bounds.floor[0])
-        return _STABLE / width if width > 0 else math.inf
+        return self._scheme.stable / width if width > 0 else math.inf
 
     def attempt(self, step: Mesh, vector: Floats) -> tuple[Floats, float]:
         operator, lam = self.job.operator, self.job.lam
@@ -91,7 +110,7 @@ class ExplicitStepper(Stepper):
 
     def propagator(self, mesh: Mesh, lam: float, transposed: bool = False) -> Propagator:
         operator = self.job.operator.transposed if transposed else self.job.operator
-        operations = np.where(mesh.constant, 2 * _TAYLOR_REACH, len(_TEMPLATES[False])).sum()
+        operations = np.where(mesh.constant, 2 * _TAYLOR_REACH, 2 * self._scheme.products).sum()
         small = operations * 8 * (6 + operator.bonds.columns) <= _CACHED_BYTES
         cached = list(self._programs(mesh, lam, transposed)) if small else None
 
@@ -105,7 +124,7 @@ class ExplicitStepper(Stepper):
         return propagate
 
     def rounding(self, mesh: Mesh) -> float:
-        operations = np.where(mesh.constant, 4 * _TAYLOR_REACH, 2 * _PRODUCTS_A_STEP).sum()
+        operations = np.where(mesh.constant, 4 * _TAYLOR_REACH, 2 * self._scheme.products).sum()
         return float(EPSILON * (operations + 2 * np.abs(mesh.log_growth).sum()))
 
     def _programs(self, mesh: Mesh, lam: float, backwards: bool) -> Iterator[Program]:
@@ -121,7 +140,7 @@ class ExplicitStepper(Stepper):
             first = stop
 
     def _midpoint(self, mesh: Mesh, lam: float, backwards: bool, error: bool = False) -> Program:
-        template = _TEMPLATES[error]
+        template = _midpoint_template(self._scheme.substeps, error)
         start, length = mesh.start[:, None], mesh.length[:, None]
         fraction = 1 - template[:, 6] if backwards else template[:, 6]
         times = inside(start + fraction * length, start, start + length)

@@ -8,15 +8,23 @@ from typing import Any
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
 from spectral.operators.panels import Panels, mean_coefficients
-from spectral.solvers.eigenpair import Eigenproblem, Estimate, Pair
+from spectral.solvers.eigenpair import Eigenproblem, Estimate, Pair, stirred
+from spectral.solvers.explicit import ROUGH, ExplicitStepper
 from spectral.solvers.integrator import stepper_for
 from spectral.solvers.job import Job
 from spectral.solvers.mesh import Mesh
 from spectral.solvers.perron import certify, normalised
 from spectral.solvers.stepping import Propagator
 
-_STEP_TOLERANCE = 30.0
+_STEP_TOLERANCE = 2.0
 """Each step's estimate is that of order 6, far above the error of the order 8 that is kept."""
+_ROUGH_STEP = 3e-3
+_ROUGH_RIGHT = 1e-4
+_ROUGH_LEFT = 1e-2
+_WORST_GAIN = 0.03
+_CORRECTIONS = 4
+_LONG_PERIOD = 200.0
+"""In jumps a period."""
 _MOST_EFFORT = 5
 
 
@@ -36,8 +44,11 @@ class FloquetProblem(Eigenproblem):
         mean = mean_coefficients(job.tilt, job.lam, panels)
         bounds = job.operator.bonds.bounds(job.tilt.escape_part(mean)[None])
         self._escape = float(bounds.mean_growth[0])
-        self._effort = 0
+        self._warm = False
+        self._rough: Propagator | None = None
+        self._gain = 0.0
         self._mesh: Mesh
+        self._step_tolerance: float
         self._maps: dict[str, Propagator] = {}
 
     def _map(self, which: str) -> Propagator:
@@ -51,23 +62,85 @@ class FloquetProblem(Eigenproblem):
 
     def begin(self, pair: Pair, warm: bool) -> float:
         tolerance = min(self.target(0.0, self._escape) * self.period, 1e-4)
-        step_tolerance = max(_STEP_TOLERANCE * tolerance, 1e-13)
-        if not warm:
-            _, pair.right = self.stepper.adapt(pair.right, self.period, max(step_tolerance, 1e-4))
-        self._mesh, pair.right = self.stepper.adapt(pair.right, self.period, step_tolerance)
-        self._maps = {}
-        return tolerance / 4
+        self._step_tolerance = max(_STEP_TOLERANCE * tolerance, 1e-13)
+        self._warm = warm
+        return tolerance / 2
+
+    def _adapt(self, vector: Floats) -> Floats:
+        """Choose the mesh, and return the image of `vector` on it."""
+        self._mesh, image = self.stepper.adapt(vector, self.period, self._step_tolerance)
+        return image
 
     def refine(self, pair: Pair, left: float | None, right: float) -> None:
+        image = None
+        if not hasattr(self, "_mesh"):
+            self._start_roughly(pair)
+            image = self._adapt(pair.right)
+            if self._rough and left and left >= _ROUGH_LEFT:
+                left = None
+        elif left is not None:
+            self._rough = None  # The pair was found wanting, so trust only the accurate map.
         if left is not None:
             pair.left = self._refined(self._map("transposed"), pair.left, left)
-        pair.right = self._refined(self._map("coarse"), pair.right, right)
+        if self._rough and not self._correct(self._rough, pair, image, right):
+            self._rough = None
+            pair.right = stirred(self.job, pair.right)
+        if not self._rough:
+            pair.right = self._refined(self._map("coarse"), pair.right, right)
+
+    def _start_roughly(self, pair: Pair) -> None:
+        """Get the first digits from a monodromy of order 4, at a third of the cost."""
+        job, panels = self.job, self.stepper.panels
+        if not isinstance(self.stepper, ExplicitStepper) or panels.constant.all():
+            return
+        stepper = ExplicitStepper(job, panels, ROUGH)
+        mesh, pair.right = stepper.adapt(pair.right, self.period, _ROUGH_STEP)
+        self._rough = stepper.propagator(mesh, job.lam)
+        pair.right = self._refined(self._rough, pair.right, _ROUGH_RIGHT)
+        if not self._warm:
+            pair.left = stirred(job, pair.right.copy())  # The gauge makes the two alike.
+        pair.left = self._refined(stepper.propagator(mesh, job.lam, True), pair.left, _ROUGH_LEFT)
+
+    def _correct(
+        self, rough: Propagator, pair: Pair, image: Floats | None, tolerance: float
+    ) -> bool:
+        """Converge the right vector by iterating on the rough map. Says whether that worked.
+
+        A term of rank one makes the rough map exact on the current vector, whose accurate `image`
+        may be known. Each such correction gains as many digits as the rough map had to begin with.
+        """
+        space = self.job.operator
+        for _ in range(_CORRECTIONS):
+            defect = self._map("coarse")(pair.right) if image is None else image
+            image, overlap = None, space.dot(pair.left, pair.right)
+            if not (overlap > 0 and space.dot(pair.left, defect) > 0):
+                break
+            defect *= overlap / space.dot(pair.left, defect)
+            if space.norm(defect - pair.right) <= tolerance:
+                return True
+            approximate = rough(pair.right)
+            defect = (
+                defect * (space.dot(pair.left, approximate) / overlap) - approximate
+            ) / overlap
+            del approximate
+
+            def corrected(vector: Floats, defect: Floats = defect) -> Floats:
+                return rough(vector) + space.dot(pair.left, vector) * defect
+
+            better = self._refined(corrected, pair.right, tolerance)
+            change, pair.right = space.norm(better - pair.right), better
+            self._gain = max(self._gain, change)
+            if self._gain > _WORST_GAIN:
+                break
+            if change * self._gain <= 4 * tolerance:
+                return True
+        return False
 
     def _refined(self, monodromy: Propagator, vector: Floats, tolerance: float) -> Floats:
-        """Power steps while they gain digits fast, as they do over a long period, then Arnoldi."""
+        """Over a long period, power steps gain many digits each. Otherwise, Arnoldi."""
         space = self.job.operator
         vector, previous = normalised(space, vector), math.inf
-        while True:
+        while self._escape * self.period > _LONG_PERIOD:
             image = normalised(space, monodromy(vector))
             change, vector = space.norm(image - vector), image
             ratio, previous = change / previous, change
@@ -75,9 +148,9 @@ class FloquetProblem(Eigenproblem):
                 return vector
             if ratio > 0.02:
                 break
-        while (found := self.job.dominant(monodromy, vector, tolerance, self._effort)) is None:
-            self._effort += 1
-            if self._effort > _MOST_EFFORT:
+        while (found := self.job.dominant(monodromy, vector, tolerance, self.effort)) is None:
+            self.effort += 1
+            if self.effort > _MOST_EFFORT:
                 raise ConvergenceError(
                     "the top multipliers of the monodromy are too close to separate",
                     "try a finite time, or a looser tol",
