@@ -12,10 +12,11 @@ from spectral.arrays import Floats, Ints
 from spectral.models.initial import Initial
 from spectral.operators import kernel, tiling
 from spectral.operators.bonds import Bonds
+from spectral.operators.partition import owners
 from spectral.operators.program import SMALLEST_VECTOR, Program, Workspace
 
-_THREADED_FROM = 1 << 14
-"""Below this many states, waking the threads costs more than they save."""
+_THREADED_FROM = 1 << 16
+"""Below this many states, passing data between cores costs more than threads save."""
 
 
 class ChainOperator:
@@ -44,7 +45,8 @@ class ChainOperator:
     def _tiling(self) -> tiling.Tiling:
         blocks = self._blocks
         high = tiling.links(self.bonds, self._bits - 1, self.bonds.count, tiling.slabs_of(blocks))
-        return tiling.tile(self.bonds, self._bits, blocks, high)
+        order = np.argsort(owners(len(blocks).bit_length() - 1, self._threads()), kind="stable")
+        return tiling.tile(self.bonds, self._bits, blocks, high, order)
 
     def workspace(self, vectors: int) -> Workspace:
         return Workspace(vectors, self.size)

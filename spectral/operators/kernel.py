@@ -66,7 +66,8 @@ def _sweep(
     middle_slot, high_offset, high_slot = tiling.middle_slot, tiling.high_offset, tiling.high_slot
     count = len(tiling.blocks)
     streaming = count > _CACHED_BLOCKS
-    for block in range(count * part // parts, count * (part + 1) // parts):
+    for visit in range(count * part // parts, count * (part + 1) // parts):
+        block = np.int64(tiling.order[visit])
         base = block << (bits + 1)
         if a == 0.0:
             for j in range(base, base + 64 * runs, 32):

@@ -53,6 +53,8 @@ class Tiling(NamedTuple):
     high_slot: Index
     blocks: Ints
     """The high bits of each stored block."""
+    order: Index
+    """The stored blocks in the order of their threads."""
 
 
 def block_bits(length: int) -> int:
@@ -75,7 +77,7 @@ def slabs_of(blocks: Ints) -> Ints:
     return (2 * blocks[:, None] + np.arange(2)).ravel()
 
 
-def tile(bonds: Bonds, bits: int, blocks: Ints, high: Links) -> Tiling:
+def tile(bonds: Bonds, bits: int, blocks: Ints, high: Links, order: Ints) -> Tiling:
     """The tables for the stored `blocks` of 2^bits states. `high.source` counts stored slabs."""
     slab_bits = bits - 1
     runs = np.arange(1 << bits - RUN_BITS)
@@ -107,4 +109,5 @@ def tile(bonds: Bonds, bits: int, blocks: Ints, high: Links) -> Tiling:
         high_offset=high.source << slab_bits,
         high_slot=index(high.slot),
         blocks=blocks,
+        order=index(order),
     )

@@ -18,7 +18,7 @@ from spectral.operators.panels import Panels, mean_coefficients, panels_for
 from spectral.operators.tilt import Tilt
 from spectral.progress import Progress
 from spectral.results.point import Point
-from spectral.solvers import arpack, explicit
+from spectral.solvers import arpack, schemes
 from spectral.solvers.budget import Budget, default_limit
 from spectral.solvers.constant import constant_problem
 from spectral.solvers.eigenpair import Pair
@@ -44,7 +44,7 @@ def bytes_needed(tilt: Tilt, time: float | None, kept: int = 0) -> int:
     """The peak memory of a solve, with `kept` more vectors stored for the result."""
     states = tilt.chain.states
     if time is not None:
-        vectors = explicit.VECTORS + 5
+        vectors = schemes.VECTORS + 5
     else:
         vectors = arpack.vectors_needed(states) + (2 if tilt.schedule.constant else 5)
     return 8 * states * (vectors + kept)

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
 from spectral.operators.panels import Panels, mean_coefficients
 from spectral.solvers.eigenpair import Eigenproblem, Estimate, Pair, stirred
-from spectral.solvers.explicit import ROUGH, ExplicitStepper
+from spectral.solvers.explicit import ExplicitStepper
 from spectral.solvers.integrator import stepper_for
 from spectral.solvers.job import Job
 from spectral.solvers.mesh import Mesh
 from spectral.solvers.perron import certify, normalised
+from spectral.solvers.schemes import ROUGH
 from spectral.solvers.stepping import Propagator
 
 _STEP_TOLERANCE = 2.0
 """Each step's estimate is that of order 6, far above the error of the order 8 that is kept."""
-_ROUGH_STEP = 3e-3
 _ROUGH_RIGHT = 1e-4
 _ROUGH_LEFT = 1e-2
 _WORST_GAIN = 0.03
@@ -44,11 +45,10 @@ class FloquetProblem(Eigenproblem):
         mean = mean_coefficients(job.tilt, job.lam, panels)
         bounds = job.operator.bonds.bounds(job.tilt.escape_part(mean)[None])
         self._escape = float(bounds.mean_growth[0])
-        self._warm = False
+        self._left_is_fresh = False
         self._rough: Propagator | None = None
         self._gain = 0.0
         self._mesh: Mesh
-        self._step_tolerance: float
         self._maps: dict[str, Propagator] = {}
 
     def _map(self, which: str) -> Propagator:
@@ -62,57 +62,43 @@ class FloquetProblem(Eigenproblem):
 
     def begin(self, pair: Pair, warm: bool) -> float:
         tolerance = min(self.target(0.0, self._escape) * self.period, 1e-4)
-        self._step_tolerance = max(_STEP_TOLERANCE * tolerance, 1e-13)
-        self._warm = warm
+        step_tolerance = max(_STEP_TOLERANCE * tolerance, 1e-13)
+        self._mesh, pair.right = self.stepper.adapt(pair.right, self.period, step_tolerance)
+        if isinstance(self.stepper, ExplicitStepper) and not self._mesh.constant.all():
+            # The first digits come from a monodromy of order 4, at a quarter of the cost.
+            rough = partial(self.stepper.propagator, self._mesh, self.job.lam, scheme=ROUGH)
+            self._rough = rough()
+            pair.right = self._refined(self._rough, pair.right, _ROUGH_RIGHT)
+            if not warm:
+                pair.left = stirred(self.job, pair.right.copy())  # The gauge makes them alike.
+            pair.left = self._refined(rough(transposed=True), pair.left, _ROUGH_LEFT)
+            self._left_is_fresh = True
         return tolerance / 2
 
-    def _adapt(self, vector: Floats) -> Floats:
-        """Choose the mesh, and return the image of `vector` on it."""
-        self._mesh, image = self.stepper.adapt(vector, self.period, self._step_tolerance)
-        return image
-
     def refine(self, pair: Pair, left: float | None, right: float) -> None:
-        image = None
-        if not hasattr(self, "_mesh"):
-            self._start_roughly(pair)
-            image = self._adapt(pair.right)
-            if self._rough and left and left >= _ROUGH_LEFT:
-                left = None
-        elif left is not None:
+        if left is not None and not self._left_is_fresh:
             self._rough = None  # The pair was found wanting, so trust only the accurate map.
+        elif left is not None and left >= _ROUGH_LEFT:
+            left = None
+        self._left_is_fresh = False
         if left is not None:
             pair.left = self._refined(self._map("transposed"), pair.left, left)
-        if self._rough and not self._correct(self._rough, pair, image, right):
+        if self._rough and not self._correct(self._rough, pair, right):
             self._rough = None
             pair.right = stirred(self.job, pair.right)
         if not self._rough:
             pair.right = self._refined(self._map("coarse"), pair.right, right)
 
-    def _start_roughly(self, pair: Pair) -> None:
-        """Get the first digits from a monodromy of order 4, at a third of the cost."""
-        job, panels = self.job, self.stepper.panels
-        if not isinstance(self.stepper, ExplicitStepper) or panels.constant.all():
-            return
-        stepper = ExplicitStepper(job, panels, ROUGH)
-        mesh, pair.right = stepper.adapt(pair.right, self.period, _ROUGH_STEP)
-        self._rough = stepper.propagator(mesh, job.lam)
-        pair.right = self._refined(self._rough, pair.right, _ROUGH_RIGHT)
-        if not self._warm:
-            pair.left = stirred(job, pair.right.copy())  # The gauge makes the two alike.
-        pair.left = self._refined(stepper.propagator(mesh, job.lam, True), pair.left, _ROUGH_LEFT)
-
-    def _correct(
-        self, rough: Propagator, pair: Pair, image: Floats | None, tolerance: float
-    ) -> bool:
+    def _correct(self, rough: Propagator, pair: Pair, tolerance: float) -> bool:
         """Converge the right vector by iterating on the rough map. Says whether that worked.
 
-        A term of rank one makes the rough map exact on the current vector, whose accurate `image`
-        may be known. Each such correction gains as many digits as the rough map had to begin with.
+        A term of rank one makes the rough map exact on the current vector. Each such correction
+        gains as many digits as the rough map had to begin with.
         """
         space = self.job.operator
         for _ in range(_CORRECTIONS):
-            defect = self._map("coarse")(pair.right) if image is None else image
-            image, overlap = None, space.dot(pair.left, pair.right)
+            defect = self._map("coarse")(pair.right)
+            overlap = space.dot(pair.left, pair.right)
             if not (overlap > 0 and space.dot(pair.left, defect) > 0):
                 break
             defect *= overlap / space.dot(pair.left, defect)
