@@ -20,8 +20,9 @@ class TiltedSampler:
 
     def admit(self, lams: Floats) -> None:
         """Refuse a bad τ at once. Tilted rates are convex in λ, so the outermost λ decide."""
-        for lam in {lams.min(), lams.max()}:
-            self.ensemble.dynamics(float(lam))
+        if self.ensemble.tau is not None:
+            for lam in {lams.min(), lams.max()}:
+                self.ensemble.dynamics(float(lam))
 
     def solve(self, lam: float, progress: Progress) -> Point:
         ensemble = self.ensemble

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -90,5 +91,6 @@ def save_plot(result: Result, path: Path) -> None:
 
     figure = Figure(figsize=(6, 4), layout="constrained")
     ax = plot(result, figure.subplots())
-    ax.set_title(headline(result), fontsize="small", wrap=True, parse_math=False)
+    title = "\n".join(textwrap.fill(line, 90) for line in headline(result).splitlines())
+    ax.set_title(title, fontsize="x-small", parse_math=False)
     figure.savefig(path, dpi=200)

@@ -17,7 +17,7 @@ from spectral.arrays import EPSILON, Bools, Floats
 from spectral.errors import TooLargeError
 from spectral.operators.tilt import Tilt
 
-_MOST_PANELS = 50_000
+_MOST_PANELS = 10_000
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -55,9 +55,11 @@ def resolve(
         times = np.concatenate([middle + half * nodes, middle + half * between, seen])
         times = inside(times, left, right)
         values = function(times)
+        # Fitting the differences keeps a constant column exact, and so whole counts whole.
+        series = fit @ (values[: degree + 1] - values[0])
+        series[0] += values[0]
         if (values == values[0]).all():
-            return np.vstack([values[0], np.zeros((degree, values.shape[1]))]), True
-        series = fit @ values[: degree + 1]
+            return series, True
         miss = np.abs(chebyshev.chebvander((times - middle) / half, degree) @ series - values)
         limit = np.maximum(allowed / (2 * half), accuracy * np.abs(values).max(axis=0))
         fits = (miss.max(axis=0) <= limit).all() or half < 1024 * EPSILON * edges[-1]
@@ -74,7 +76,11 @@ def resolve(
                 pending.append((left + right) / 2)
                 continue
             # Bisection leaves a run of slivers beside a jump, which join up again here.
-            while rights[-1] > start and (joined := attempt(rights[-2], right)):
+            while (
+                rights[-1] > start
+                and _lopsided(rights[-2], rights[-1], right)
+                and (joined := attempt(rights[-2], right))
+            ):
                 panel = joined
                 del rights[-1], found[-1]
             rights.append(pending.pop())
@@ -86,6 +92,11 @@ def resolve(
                 )
     series, constant = zip(*found, strict=True)
     return Panels(np.array(rights), np.array(series), np.array(constant))
+
+
+def _lopsided(left: float, middle: float, right: float) -> bool:
+    """Two equal halves were split for a reason, so only unequal neighbours are worth joining."""
+    return abs(left + right - 2 * middle) > 0.1 * (right - left)
 
 
 def panels_for(tilt: Tilt, lam: float, end: float, derivative: bool = False) -> Panels:

@@ -32,8 +32,8 @@ _MOST_EFFORT = 5
 class FloquetProblem(Eigenproblem):
     """Arnoldi runs on the monodromy over a mesh, and the pair is examined on the halved mesh.
 
-    The residual there holds both the eigen solver's error and the difference between the meshes,
-    which is some hundred times the error of the finer one.
+    The error is the residual there plus the difference between the two meshes' multipliers, which
+    is some hundred times the error of the finer one.
     """
 
     digits = 1e-9
@@ -144,18 +144,21 @@ class FloquetProblem(Eigenproblem):
         return normalised(space, found)
 
     def examine(self, pair: Pair) -> Estimate:
-        found = certify(self.job.operator, pair.left, pair.right, self._map("fine")(pair.right))
+        space = self.job.operator
+        coarse = certify(space, pair.left, pair.right, self._map("coarse")(pair.right)).value
+        found = certify(space, pair.left, pair.right, self._map("fine")(pair.right))
         growth = self._mesh.total_growth
         rounding = 2 * self.stepper.rounding(self._mesh) / self.period
         if not 0 <= found.error < found.value:
             found = found._replace(negativity=math.inf)
             return Estimate(growth / self.period, math.inf, rounding, self._escape, found, None)
         value = (growth + math.log(found.value)) / self.period
-        error = -math.log1p(-found.error / found.value) / self.period + rounding
+        slack = abs(coarse / found.value - 1) / self.period + rounding
+        error = -math.log1p(-found.error / found.value) / self.period + slack
         bracket = None
         if found.bracket and found.bracket[0] > 0:
             low, high = ((growth + math.log(end)) / self.period for end in found.bracket)
-            bracket = (low - rounding, high + rounding)
+            bracket = (low - slack, high + slack)
         return Estimate(value, error, rounding, self._escape, found, bracket)
 
     def adjust(self, estimate: Estimate, target: float) -> None:

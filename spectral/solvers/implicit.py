@@ -14,7 +14,8 @@ from scipy.linalg.lapack import dgesv
 
 from spectral.arrays import EPSILON, Floats
 from spectral.operators.matrix import assemble
-from spectral.operators.panels import inside
+from spectral.operators.panels import Panels, inside
+from spectral.solvers.job import Job
 from spectral.solvers.mesh import Mesh
 from spectral.solvers.stepping import Propagator, Stepper, extrapolation_weights
 
@@ -30,6 +31,10 @@ class ImplicitStepper(Stepper):
     name = "implicit"
     order = len(_SUBSTEPS)
     most_attempts = 5000
+
+    def __init__(self, job: Job, panels: Panels) -> None:
+        super().__init__(job, panels)
+        self._exposure: dict[tuple[float, float], float] = {}
 
     @cached_property
     def _entries(self) -> sparse.csr_matrix:
@@ -70,18 +75,20 @@ class ImplicitStepper(Stepper):
         return _WEIGHTS @ results[..., 0], float(np.abs(_MISSES @ results[..., 0]).sum())
 
     def propagator(self, mesh: Mesh, lam: float, transposed: bool = False) -> Propagator:
-        matrix = np.eye(self.job.operator.states)
+        matrix = identity = np.eye(self.job.operator.states)
         for k in range(mesh.steps):
-            results = self._sequences(mesh.select(slice(k, k + 1)), lam, matrix)
+            step = mesh.select(slice(k, k + 1))
             scale = math.exp(mesh.shift[k] * mesh.length[k] - mesh.log_growth[k])
-            matrix = np.tensordot(scale * _WEIGHTS, results, 1)
+            factor = np.tensordot(scale * _WEIGHTS, self._sequences(step, lam, identity), 1)
+            matrix = factor @ matrix
+            # A state that is left quickly and seldom entered has a small diagonal entry here.
+            row = self.job.tilt.coefficients(lam, step.start + step.length / 2)[0]
+            rates = np.abs((self._entries @ row)[:: len(matrix) + 1]) + abs(mesh.shift[k])
+            exposure = min(rates @ np.abs(factor.diagonal()), rates.max()) * mesh.length[k]
+            self._exposure[mesh.start[k], mesh.length[k]] = exposure
         return (matrix.T if transposed else matrix).dot
 
     def rounding(self, mesh: Mesh) -> float:
-        """A diagonal entry is rounded relative to the escape rate, and that acts all the time."""
-        times = mesh.start + mesh.length / 2
-        decay = self.job.operator.bonds.bounds(
-            self.job.tilt.coefficients(self.job.lam, times)
-        ).decay
-        steps = 4 * np.abs(_WEIGHTS).sum() * mesh.steps
-        return float(EPSILON * (steps + 2 * np.abs(decay) @ mesh.length))
+        """A diagonal entry is rounded relative to its size, and acts while its state is held."""
+        exposure = sum(self._exposure[step] for step in zip(mesh.start, mesh.length, strict=True))
+        return float(EPSILON * np.abs(_WEIGHTS).sum() * (4 * mesh.steps + exposure))

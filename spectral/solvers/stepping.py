@@ -46,7 +46,7 @@ class Stepper(ABC):
 
     @abstractmethod
     def rounding(self, mesh: Mesh) -> float:
-        """The relative error that rounding adds over `mesh`."""
+        """The relative error that rounding adds over `mesh`, whose propagator has been made."""
 
     def adapt(self, vector: Floats, end: float, tolerance: float) -> tuple[Mesh, Floats]:
         """Steps from 0 to `end` that each add at most `tolerance`, and the vector they lead to."""

@@ -1,0 +1,149 @@
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spectral import memory
+from spectral.operators.bonds import Bonds
+from spectral.operators.chain_operator import ChainOperator
+from spectral.operators.gauge import balancing_potential
+from spectral.operators.matrix import assemble
+from spectral.operators.panels import resolve
+from spectral.operators.program import Program
+from spectral.solvers import schemes
+from tests import oracles
+from tiltspec import InputError, Observable, TooLargeError, asep, tilted_matrix, tilted_operator
+from tiltspec.request import tilt_for
+
+lams = st.floats(-2, 2)
+
+
+@given(oracles.chains(st.integers(1, 6), driven=True), oracles.observables, lams)
+def test_the_matrix_is_the_tilted_generator(chain, observable, lam):
+    matrix = tilted_matrix(chain, observable, lam, time=0.4).toarray()
+    np.testing.assert_allclose(matrix, oracles.generator(chain, observable, lam)(0.4), 1e-12)
+
+
+@pytest.mark.parametrize("length", [1, 2, 4])
+def test_time_in_a_state_tilts_the_diagonal(length):
+    weights = np.arange(1.0, length + 1)
+    chain = asep(length, depth=0)
+    matrix = tilted_matrix(chain, Observable("n", occupation=weights), 0.3).toarray()
+    np.testing.assert_allclose(matrix, oracles.generator(chain, weights, 0.3)(), 1e-12)
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 6, 7, 11, 12, 13, 14, 16])
+@given(data=st.data())
+def test_the_kernel_matches_the_matrix(length, data):
+    question = (data.draw(oracles.chains(st.just(length))), "entropy-flow", 0.3)
+    matrix, operator = tilted_matrix(*question), tilted_operator(*question)
+    x = np.random.default_rng(0).normal(size=1 << length)
+    np.testing.assert_allclose(operator @ x, matrix @ x, atol=1e-12)
+    np.testing.assert_allclose(operator.T @ x, matrix.T @ x, atol=1e-12)
+
+
+def test_the_kernel_matches_the_matrix_where_it_prefetches():
+    question = (asep(21, depth=0), "current", 0.3)
+    x = np.random.default_rng(0).normal(size=1 << 21)
+    assert np.abs(tilted_operator(*question) @ x - tilted_matrix(*question) @ x).max() < 1e-12
+
+
+def test_the_operator_takes_any_kind_of_array():
+    question = (asep(7, depth=0), "activity", 0.2)
+    matrix, operator = tilted_matrix(*question), tilted_operator(*question)
+    block = np.random.default_rng(0).normal(size=(128, 3))
+    frozen = block[:, 0].copy()
+    frozen.flags.writeable = False
+    for x in (block, block[:, 1], block[:, 0] + 1j * block[:, 1], np.arange(128), frozen):
+        np.testing.assert_allclose(operator @ x, matrix @ x, atol=1e-11)
+    with pytest.raises(ValueError, match="dimension"):
+        operator @ np.ones(64)
+
+
+def test_programs_run_alike_on_any_number_of_threads():
+    tilt = tilt_for(asep(16), "entropy-flow")
+    rows = tilt.coefficients(0.3, np.array([0.0, 1.0, 2.0]))
+    program = Program.of([(1, 0, 0), (0, 1, 0), (1, 1, 0)], [(2, 3, 0), (1, 2, 3), (0, 2, 1)], rows)
+    x = np.random.default_rng(0).random(1 << 16)
+    first, second = (assemble(Bonds.of(tilt), row) for row in rows[:2])
+    y = 2 * (first @ x) + 3 * x
+    expected = 2 * y + (second @ y + 2 * y + 3 * x)
+    results = []
+    for threads in (1, numba.config.NUMBA_NUM_THREADS):
+        numba.set_num_threads(threads)
+        operator = ChainOperator(Bonds.of(tilt))
+        work = operator.workspace(2)
+        work.rows[0], work.rows[1] = x, np.nan
+        operator.run(program, work)
+        results.append(work.rows[1].copy())
+    np.testing.assert_allclose(results[0], expected, atol=1e-11)
+    assert (results[0] == results[1]).all()
+
+
+@given(oracles.chains(st.integers(1, 6)), oracles.observables, lams)
+def test_the_gauge_keeps_the_spectrum_and_the_bounds_hold_it(chain, observable, lam):
+    tilt = tilt_for(chain, observable)
+    bonds, row = Bonds.of(tilt), tilt.coefficients(lam, np.zeros(1))
+    gauged = bonds.gauged(balancing_potential(bonds, row[0]))
+    plain, matrix = (assemble(b, row[0]).toarray() for b in (bonds, gauged))
+    spectrum, bounds = np.linalg.eigvals(matrix), gauged.bounds(row)
+    assert spectrum.real.max() == pytest.approx(oracles.top_eigenvalue(plain), abs=1e-8)
+    assert matrix.sum() <= plain.sum() + 1e-6
+    assert bounds.floor[0] - 1e-9 <= spectrum.real.min()
+    assert spectrum.imag.max() <= gauged.skew(row[0]) + 1e-9
+    assert bounds.growth[0] == pytest.approx(matrix.sum(axis=0).max(), abs=1e-10)
+    assert bounds.decay[0] == pytest.approx(-matrix.diagonal().min())
+
+
+def test_panels_find_a_jump_that_was_not_declared():
+    def function(times):
+        return np.where(times < 0.3, 1.0, 2 + np.sin(times))[:, None]
+
+    panels = resolve(function, np.array([0.0, 1.0]), np.linspace(0, 1, 99), 12, 1e-11)
+    assert len(panels.constant) <= 3
+    assert panels.edges[1] == pytest.approx(0.3, abs=1e-11)
+    assert panels.constant[0]
+
+
+def test_noise_is_refused_as_too_rough():
+    rng = np.random.default_rng(0)
+    with pytest.raises(TooLargeError, match="too rough"):
+        resolve(lambda t: rng.random((len(t), 1)), np.array([0.0, 1.0]), np.ones(1), 4, 1e-9)
+
+
+@pytest.mark.parametrize(("scheme", "order"), [(schemes.ACCURATE, 8), (schemes.ROUGH, 4)])
+def test_schemes_have_their_order_and_are_stable(scheme, order):
+    def run(rate, steps, end):
+        w, h = np.ones(schemes.VECTORS, dtype=complex), end / steps
+        for step in range(steps):
+            for dst, src, aux, a, b, c, fraction in scheme:
+                factor = a * h * rate((step + fraction) * h) + b
+                w[int(dst)] = factor * w[int(src)] + c * w[int(aux)]
+        return w[schemes.STATE]
+
+    errors = [abs(run(np.exp, n, 1.0) - np.exp(np.e - 1)) for n in (7, 14)]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.5)
+    disc = schemes.STABLE / 2 * (np.exp(1j * np.linspace(0, np.pi, 40)) - 1)
+    assert max(abs(run(lambda t, z=z: z, 1, 1.0)) for z in disc) <= 1 + 1e-12
+
+
+def test_operators_refuse_what_they_cannot_do():
+    with pytest.raises(InputError, match="give the time"):
+        tilted_matrix(asep(4), "current", 0.1)
+    with pytest.raises(TooLargeError, match="matrix-free"):
+        tilted_matrix(asep(40, depth=0), "current", 0.1)
+    with pytest.raises(InputError, match="smaller"):
+        tilted_matrix(asep(4, depth=0), "current", 1e4)
+
+
+def test_the_limits_of_a_batch_job_are_read(tmp_path):
+    (tmp_path / "cgroup").write_text("4:cpu:/x\n3:memory:/old\n0::/job/step\n")
+    for folder, name, text in [
+        ("job", "memory.max", "1000\n"),
+        ("job/step", "memory.max", "max\n"),
+        ("memory/old", "memory.limit_in_bytes", "2000\n"),
+    ]:
+        (tmp_path / folder).mkdir(parents=True)
+        (tmp_path / folder / name).write_text(text)
+    assert sorted(memory._cgroup_limits(tmp_path / "cgroup", tmp_path)) == [1000, 2000]

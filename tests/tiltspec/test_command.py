@@ -1,0 +1,150 @@
+import inspect
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from sampling import tilted
+from tiltspec import asep
+from tiltspec.cli import parsing
+from tiltspec.cli.entry import run
+
+
+@pytest.fixture
+def command(capsys):
+    def call(line):
+        status = run(line.split())
+        return (status, *capsys.readouterr())
+
+    return call
+
+
+def strict(text):
+    return json.loads(text, parse_constant=lambda token: pytest.fail(f"{token} in the JSON"))
+
+
+def test_the_table(command):
+    status, out, err = command("scgf asep L=8 depth=0 --lam -0.5,0.1")
+    assert (status, err) == (0, "")
+    assert "long-time limit, method arpack" in out
+    header, first, _ = (line.split() for line in out.splitlines() if not line.startswith("#"))
+    assert header == ["lam", "g", "error", "trusted"]
+    assert abs(float(first[1]) - 0.4110402277021972) <= float(first[2])
+
+
+def test_json_in_the_long_time_limit(command):
+    status, out, _ = command("scgf asep L=8 period=2π --lam 0:1:3 --json")
+    found = strict(out)
+    assert (status, found["method"], found["lam"]) == (0, "arpack", [0, 0.5, 1])
+    assert found["g"] == pytest.approx([0, -0.350844375881579, 0], abs=1e-8)
+    assert found["trusted"] == [True] * 3
+    assert found["time"] is None
+    assert "log_psi" not in found
+
+
+def test_an_untrusted_point_warns_and_still_answers(command):
+    line = (
+        "scgf asep L=10 --periods 10 --lam 0.02,0.9 --method tilted --samples 2e3 --seed 1 --json"
+    )
+    status, out, err = command(line)
+    found = strict(out)
+    assert (status, found["trusted"], found["seed"]) == (0, [True, False], 1)
+    assert found["log_psi"][0] == pytest.approx(-3.011, abs=0.03)
+    assert err.startswith("tiltspec: warning: 1 of 2 points untrusted")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("scgf asep L=4 alhpa=1", "did you mean 'alpha'"),
+        ("scgf asep l=4", "did you mean 'L'"),
+        ("scgf asep L=4 L=5", "given twice"),
+        ("scgf asep L 4", "write name=value"),
+        ("scgf asep L=4 p=__import__('os')", "not a number"),
+        ("scgf asep L=4 p=-1", "p is negative"),
+        ("scgf asep L=4 p=nan", "p must be finite"),
+        ("scgf asep L=4 depth=2", "negative at t"),
+        ("scgf asep L=4 gamma=0", "one-way"),
+        ("scgf aspe", "did you mean 'asep'"),
+        ("scgf", "MODEL"),
+        ("scfg asep", "scfg"),
+        ("scgf asep L=4 --lam 0:1", "start:stop:count"),
+        ("scgf asep L=4 --lam 0,,1", "not a number"),
+        ("scgf asep L=4 --lamb 0", "--lam"),
+        ("scgf asep L=60 --lam 0.3 --method arpack", "EiB of memory"),
+        ("scgf asep L=8 --lam 5", "too stiff"),
+        ("scgf asep --lam 0.1 --periods 1 --method tilted --tau 0.01", "negative probability"),
+        ("scgf asep L=4 --plot nowhere/g.png", "no folder"),
+        ("scgf asep L=4 --plot g.doc", "picture format"),
+        ("validate --lam 0.1", "name a MODEL"),
+        ("validate asep L=4", "finite time"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(command, line, cause):
+    status, out, err = command(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+
+
+def test_a_failure_is_status_1_and_prints_what_finished(command):
+    status, out, err = command("scgf asep L=12 depth=0 --lam 0.3,5 --max-products 600 --json")
+    assert status == 1
+    assert "--max-products" in err
+    assert strict(out)["g"][0] == pytest.approx(-0.11149537719054667)
+    assert "at λ = 5" in strict(out)["failure"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "scgf asep L=3 --derivative --time 2 --initial 0.1,0.5,1",
+        "rate asep L=3 depth=0 --x -1:1:3",
+        "simulate asep L=30 --periods 1 --observable current --initial empty --seed 1",
+    ],
+)
+def test_each_question_prints_and_plots(command, line, tmp_path):
+    status, out, err = command(f"{line} --plot {tmp_path}/out.png")
+    assert (status, err) == (0, "")
+    assert out.endswith("yes\n")
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+    assert all(strict(command(f"{line} --json")[1])["trusted"])
+
+
+def test_validate_passes(command):
+    status, out, _ = command("validate --json")
+    found = strict(out)
+    assert (status, found["passed"]) == (0, True)
+    assert {"agrees", "flagged"} == {row["verdict"] for row in found["rows"]}
+
+
+def test_validate_catches_a_biased_sampler(command, monkeypatch):
+    def biased(sample, honest=tilted.average):
+        return honest(sample._replace(log_weight=1.1 * sample.log_weight))
+
+    monkeypatch.setattr(tilted, "average", biased)
+    status, out, err = command("validate asep L=6 --periods 2")
+    assert status == 1
+    assert "DISAGREES" in out
+    assert "standard errors" in err
+
+
+def test_validate_does_not_pass_when_it_checked_nothing(command):
+    status, _, err = command("validate asep L=6 --periods 1 --samples 20")
+    assert status == 1
+    assert "nothing was checked" in err
+
+
+def test_the_help_lists_the_real_defaults(command):
+    (line,) = (line for line in command("--help")[1].splitlines() if "asep  L=" in line)
+    shown = {k: parsing.number(v) for k, v in (word.split("=") for word in line.split()[1:])}
+    assert shown == {k: p.default for k, p in inspect.signature(asep).parameters.items()}
+
+
+def test_the_installed_command_survives_an_ascii_terminal():
+    line = [sys.executable, "-m", "tiltspec", "scgf", "--help"]
+    done = subprocess.run(
+        line, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
