@@ -13,11 +13,11 @@ from sampling.continuous import ContinuousDynamics
 from sampling.discrete import DiscreteDynamics
 from sampling.lattice import draw
 from sampling.random import key_for
-from spectral import memory
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError
 from spectral.models.initial import Initial
 from spectral.operators.tilt import Tilt
+from spectral.parallel.team import ALONE, Team
 from spectral.progress import Progress
 
 _BATCH_SECONDS = 0.2
@@ -40,7 +40,10 @@ def default_jump_limit(samples: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """`samples` trajectories from 0 to `time`, in steps of `tau` or in continuous time."""
+    """`samples` trajectories from 0 to `time`, in steps of `tau` or in continuous time.
+
+    Each rank of `team` runs its share, and all get the whole result.
+    """
 
     tilt: Tilt
     time: float
@@ -49,9 +52,10 @@ class Ensemble:
     seed: int
     tau: float | None = None
     max_jumps: int | None = None
+    team: Team = ALONE
 
     def __post_init__(self) -> None:
-        memory.require(80 * self.samples, f"a run of {self.samples} samples", "use fewer")
+        self.team.require(96 * self.samples, f"a run of {self.samples} samples", "use fewer")
 
     def dynamics(self, lam: float) -> ContinuousDynamics | DiscreteDynamics:
         if self.tau is None:
@@ -63,20 +67,21 @@ class Ensemble:
         dynamics, length = self.dynamics(lam), self.tilt.chain.length
         limit = self.max_jumps or default_jump_limit(self.samples)
         start, motion = key_for(self.seed, lam, _START), key_for(self.seed, lam, _MOTION)
-        results = np.empty((self.samples, 2))
-        done, batch = 0, numba.get_num_threads()
-        while done < self.samples:
-            count, began = min(batch, self.samples - done), perf_counter()
+        mine = self.team.share(self.samples)
+        results = [np.empty((0, 3))]
+        done, batch, stiff = mine.start, numba.get_num_threads(), False
+        while done < mine.stop and not stiff:
+            count, began = min(batch, mine.stop - done), perf_counter()
             sites = draw(self.initial, length, start, done, count)
-            found = dynamics.advance(sites, motion, done, limit)
-            if found[:, 2].max() > limit:
-                raise ConvergenceError(
-                    f"the problem is too stiff: a trajectory took more than {limit} jumps",
-                    "raise max_jumps (--max-jumps), or use a smaller |λ| or a shorter time",
-                )
-            results[done : done + count] = found[:, :2]
+            results.append(dynamics.advance(sites, motion, done, limit))
+            stiff = results[-1][:, 2].max() > limit
             done += count
-            progress.status(f"{done}/{self.samples} trajectories")
+            progress.status(f"{done}/{mine.stop} trajectories")
             if perf_counter() - began < _BATCH_SECONDS / 2 and batch * length < _BATCH_SITES:
                 batch *= 4
-        return Weighted(*results.T)
+        if any(self.team.gather(stiff)):
+            raise ConvergenceError(
+                f"the problem is too stiff: a trajectory took more than {limit} jumps",
+                "raise max_jumps (--max-jumps), or use a smaller |λ| or a shorter time",
+            )
+        return Weighted(*np.concatenate(self.team.gather(np.concatenate(results)[:, :2])).T)

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from spectral.models.protocol import Protocol
     from spectral.results.types import RateResult, Result, ScgfResult, SimulationResult
     from tiltspec.figures import plot
-    from tiltspec.operators import tilted_matrix, tilted_operator
+    from tiltspec.operators import tilted_matrix, tilted_operator, tilted_petsc_matrix
     from tiltspec.questions import rate_function, scgf, simulate
 
 __all__ = [
@@ -54,6 +54,7 @@ __all__ = [
     "simulate",
     "tilted_matrix",
     "tilted_operator",
+    "tilted_petsc_matrix",
 ]
 
 # Lightest first. Names load on first use, so that `tiltspec --help` imports no numerical library.

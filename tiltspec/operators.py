@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ from spectral.models.observable import Observable
 from spectral.operators.bonds import Bonds
 from spectral.operators.chain_operator import ChainOperator
 from spectral.operators.matrix import assemble
+from spectral.parallel import petsc
+from spectral.parallel.team import together
 from tiltspec.request import tilt_for
 
 
@@ -47,6 +50,34 @@ def tilted_operator(
         rmatvec=partial(_multiply, operator.transposed, coefficients),
         dtype=np.float64,
     )
+
+
+def tilted_petsc_matrix(
+    model: Chain,
+    observable: str | Observable,
+    lam: float,
+    *,
+    time: float | None = None,
+    comm: Any = None,
+) -> Any:
+    """The same H(λ) as a PETSc AIJ matrix on `comm`, all ranks by default.
+
+    Each rank builds only its own rows. All ranks must call this, and later the matrix's `destroy`.
+    """
+    with together(comm) as team:
+        library, _ = petsc.load(team.comm)
+        bonds, coefficients = _frozen(model, observable, lam, time)
+        petsc.require_indices(library, model.states, f"2^{model.length} states")
+        mine = team.share(model.states)
+        rows = assemble(bonds, coefficients, mine)
+        petsc.require_indices(library, rows.nnz, "a rank's entries", "use more ranks, ")
+        indices = (part.astype(library.IntType) for part in (rows.indptr, rows.indices))
+        sizes = (len(mine), model.states)
+        matrix = library.Mat().createAIJ(
+            (sizes, sizes), csr=(*indices, rows.data), comm=comm or team.mpi.COMM_WORLD
+        )
+        matrix.assemble()
+        return matrix
 
 
 def _frozen(model: object, observable: object, lam: object, time: object) -> tuple[Bonds, Floats]:

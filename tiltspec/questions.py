@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,9 +24,9 @@ from spectral.results.types import (
     scgf_result,
     verdicts,
 )
-from tiltspec.methods import ensemble_for, method_for
-from tiltspec.request import Request
-from tiltspec.sweep import sweep
+from tiltspec.methods import Solver, ensemble_for, method_for
+from tiltspec.request import Request, team_for
+from tiltspec.sweep import Sweep
 
 
 def scgf(
@@ -47,6 +47,7 @@ def scgf(
     tau: float | None = None,
     integrate: bool = False,
     max_jumps: int | None = None,
+    comm: Any = None,
     progress: bool | None = None,
 ) -> ScgfResult:
     """The scaled cumulant generating function g(λ) = ln⟨exp(λX)⟩ / t.
@@ -55,7 +56,8 @@ def scgf(
         model: The process.
         observable: X: "entropy-flow", "current", "activity" or an `Observable`.
         lam: One λ or a list of them. Each is solved from the vectors of the one before.
-        method: "arpack" (exact), "tilted" (the (λ,Π) sampler) or "auto".
+        method: "arpack" (exact), "slepc" (exact, over MPI ranks), "tilted" (the (λ,Π) sampler)
+            or "auto".
         time: A finite time t. By default, the long-time limit, or a protocol's whole duration.
         periods: The finite time as a number of periods.
         initial: Where a finite time starts: "uniform" (the default), "empty", "full", a
@@ -69,6 +71,8 @@ def scgf(
         tau: Sample in discrete steps of this length, not in continuous time.
         integrate: Get ln Ψ by integrating the sampled mean over λ from 0, not directly.
         max_jumps: The most jumps in one trajectory.
+        comm: An MPI communicator whose ranks all make this call, share the work, and get the same
+            result. By default all ranks for "slepc", and this process alone otherwise.
         progress: Whether long work shows a bar. By default it does on a terminal or in a notebook.
 
     Raises:
@@ -80,24 +84,25 @@ def scgf(
     >>> result.log_psi.round(6).tolist(), result.method
     ([-25.256955], 'arpack')
     """
-    lams = checks.finite_list("lam", lam)
-    request = Request.of(
-        *(model, observable, time, periods, initial),
-        tol=tol,
-        derivative=derivative,
-        vectors=vectors,
-        max_products=max_products,
-        samples=samples,
-        seed=seed,
-        tau=tau,
-        integrate=integrate,
-        max_jumps=max_jumps,
-    )
-    chosen = method_for(method, request)
-    solver, settings = chosen.build(request)
-    solver.admit(lams)
-    gather = partial(scgf_result, origin=request.origin(chosen.name, settings))
-    return sweep("λ", lams, solver.solve, gather, progress)
+    with team_for(comm, method) as team:
+        lams = checks.finite_list("lam", lam)
+        request = Request.of(
+            *(team, model, observable, time, periods, initial),
+            tol=tol,
+            derivative=derivative,
+            vectors=vectors,
+            max_products=max_products,
+            samples=samples,
+            seed=seed,
+            tau=tau,
+            integrate=integrate,
+            max_jumps=max_jumps,
+        )
+        chosen = method_for(method, request, len(lams))
+        solver, settings = chosen.build(request)
+        solver.admit(lams)
+        gather = partial(scgf_result, origin=request.origin(chosen.name, settings))
+        return Sweep("λ", lams, team, chosen.spread, progress).run(solver.solve, gather)
 
 
 def rate_function(
@@ -117,6 +122,7 @@ def rate_function(
     tau: float | None = None,
     integrate: bool = False,
     max_jumps: int | None = None,
+    comm: Any = None,
     progress: bool | None = None,
 ) -> RateResult:
     """The rate function I(x) = sup (λx − g(λ)), so that P(X ≈ xt) ~ exp(−t·I(x)).
@@ -130,42 +136,48 @@ def rate_function(
     >>> rate_function(blinker, "activity", x=2).rate.round(9).tolist()  # x ln x − x + 1
     [0.386294361]
     """
-    if (lam is None) == (x is None):
-        raise InputError("give either lam or x (--lam, --x)")
-    values = checks.finite_list("lam", lam) if x is None else checks.finite_list("x", x)
-    request = Request.of(
-        *(model, observable, time, periods, initial),
-        tol=tol,
-        derivative=True,
-        max_products=max_products,
-        samples=samples,
-        seed=seed,
-        tau=tau,
-        integrate=integrate,
-        max_jumps=max_jumps,
-    )
-    chosen = method_for(method, request)
-    if x is not None and chosen.samples:
-        raise InputError(f"method {chosen.name!r} is too noisy to search for a given x; give lam")
-    solver, settings = chosen.build(request)
-    solver.admit(values if x is None else np.zeros(1))
-    origin = request.origin(chosen.name, settings)
+    with team_for(comm, method) as team:
+        if (lam is None) == (x is None):
+            raise InputError("give either lam or x (--lam, --x)")
+        values = checks.finite_list("lam", lam) if x is None else checks.finite_list("x", x)
+        request = Request.of(
+            *(team, model, observable, time, periods, initial),
+            tol=tol,
+            derivative=True,
+            max_products=max_products,
+            samples=samples,
+            seed=seed,
+            tau=tau,
+            integrate=integrate,
+            max_jumps=max_jumps,
+        )
+        chosen = method_for(method, request, len(values))
+        if x is not None and chosen.samples:
+            raise InputError(
+                f"method {chosen.name!r} is too noisy to search for a given x; give lam"
+            )
+        solver, settings = chosen.build(request)
+        solver.admit(values if x is None else np.zeros(1))
+        origin = request.origin(chosen.name, settings)
+        solve = partial(_at_lam, solver)
+        if x is not None:
+            solve = partial(_at_slope, solver, SlopeSearch(1 / request.tilt.scale), request.time)
+        sweep = Sweep("λ" if x is None else "x", values, team, chosen.spread, progress)
+        return sweep.run(solve, partial(rate_result, origin=origin))
 
-    def gather(points: Sequence[Point]) -> RateResult:
-        return rate_result(points, origin)
 
-    search = SlopeSearch(1 / request.tilt.scale)
+def _at_lam(solver: Solver, lam: float, progress: Progress) -> Point:
+    try:
+        return solver.solve(lam, progress)
+    except ConvergenceError as error:
+        error.partial = None  # An unfinished point has no slope, so it has no x.
+        raise
 
-    def solve(value: float, bar: Progress) -> Point:
-        try:
-            if x is None:
-                return solver.solve(value, bar)
-            return search.find(value * (request.time or 1.0), partial(solver.solve, progress=bar))
-        except ConvergenceError as error:
-            error.partial = None  # An unfinished point has no slope, so it has no x.
-            raise
 
-    return sweep("λ" if x is None else "x", values, solve, gather, progress)
+def _at_slope(
+    solver: Solver, search: SlopeSearch, time: float | None, x: float, progress: Progress
+) -> Point:
+    return search.find(x * (time or 1.0), partial(_at_lam, solver, progress=progress))
 
 
 def simulate(
@@ -179,6 +191,7 @@ def simulate(
     seed: int | None = None,
     tau: float | None = None,
     max_jumps: int | None = None,
+    comm: Any = None,
     progress: bool | None = None,
 ) -> SimulationResult:
     """X at a finite time along unbiased trajectories, for a histogram. Arguments are as in `scgf`.
@@ -187,20 +200,22 @@ def simulate(
     >>> simulate(asep(100), "current", periods=1, samples=500, seed=1).values.shape
     (500,)
     """
-    request = Request.of(
-        *(model, observable, time, periods, initial),
-        samples=samples,
-        seed=seed,
-        tau=tau,
-        max_jumps=max_jumps,
-    )
-    ensemble, settings = ensemble_for(request)
-    with Progress(1, progress) as bar:
-        values = ensemble.run(0.0, bar).observable.copy()
+    with team_for(comm) as team:
+        request = Request.of(
+            *(team, model, observable, time, periods, initial),
+            samples=samples,
+            seed=seed,
+            tau=tau,
+            max_jumps=max_jumps,
+        )
+        ensemble, settings = ensemble_for(request)
+        with Progress(1, team.rank == 0 and progress) as bar:
+            values = ensemble.run(0.0, bar).observable.copy()
     point = Point(0.0, values.mean(), values.std(ddof=1) / math.sqrt(len(values)))
     if (values == values[0]).all():
         doubt = "every trajectory gave the same value; use more samples or a longer time"
-        warnings.warn(doubt, UntrustedWarning, stacklevel=2)
+        if team.rank == 0:
+            warnings.warn(doubt, UntrustedWarning, stacklevel=2)
         point = Point(0.0, point.value, point.error, (doubt,))
     return SimulationResult(
         values=values,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from spectral.models.chain import Chain
 from spectral.models.initial import Initial, initial_for
 from spectral.models.observable import observable_for
 from spectral.operators.tilt import Tilt
+from spectral.parallel.team import ALONE, Team, together
 
 
 def _flag(name: str, value: object) -> bool:
@@ -34,6 +36,11 @@ _OPTION_CHECKS: dict[str, Callable[[str, object], object]] = {
 }
 
 
+def team_for(comm: object, method: object = None) -> AbstractContextManager[Team]:
+    """Only SLEPc assumes all ranks. Other calls may differ from rank to rank in a user's script."""
+    return nullcontext(ALONE) if comm is None and method != "slepc" else together(comm)
+
+
 def tilt_for(model: object, observable: object) -> Tilt:
     if not isinstance(model, Chain):
         raise InputError(f"the model must be a Chain, such as tiltspec.asep(8), not {model!r}")
@@ -48,10 +55,12 @@ class Request:
     time: float | None
     initial: Initial
     options: dict[str, Any]
+    team: Team
 
     @classmethod
     def of(
         cls,
+        team: Team,
         model: object,
         observable: object,
         time: object,
@@ -70,7 +79,7 @@ class Request:
         }
         if end is not None and given.get("vectors"):
             raise InputError("eigenvectors belong to the long-time limit; leave the time out")
-        return cls(tilt, end, initial_for(tilt.chain.length, initial), given)
+        return cls(tilt, end, initial_for(tilt.chain.length, initial), given, team)
 
     def origin(self, method: str, settings: dict[str, Any]) -> dict[str, Any]:
         """The fields of a result that say what was asked, and how it was answered."""

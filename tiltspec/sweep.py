@@ -4,47 +4,72 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError, TooLargeError, UntrustedWarning
+from spectral.parallel.team import Team
 from spectral.progress import Progress
 from spectral.results.point import Point
 from spectral.results.types import Result
 
 R = TypeVar("R", bound=Result)
+Solve = Callable[[float, Progress], Point]
 _DOUBTS_SHOWN = 3
 
 
-def sweep(
-    name: str,
-    values: Floats,
-    solve: Callable[[float, Progress], Point],
-    gather: Callable[[Sequence[Point]], R],
-    show: bool | None,
-) -> R:
-    """`solve` at each of `values` of the variable `name`, gathered into a result."""
-    points: list[Point] = []
-    with Progress(len(values), show) as progress:
-        for value in values.tolist():
-            try:
-                points.append(solve(value, progress))
-            except ConvergenceError as error:
-                best = points + ([error.partial] if error.partial else [])
-                partial = gather(best) if best else None
-                cause = f"at {name} = {value:g}, {error.cause}"
-                raise ConvergenceError(cause, error.remedy, partial) from None
-            except TooLargeError as error:
-                if not points:
-                    raise
-                cause, _, remedy = str(error).partition("; ")
-                raise ConvergenceError(cause, remedy, gather(points)) from None
-            progress.advance()
-    result = gather(points)
-    doubts = [f"{name} = {v:g}: {d}" for v, d in zip(values, result.doubts, strict=True) if d]
-    if doubts:
-        lines = [f"{len(doubts)} of {len(values)} points untrusted", *doubts[:_DOUBTS_SHOWN]]
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The `values` of the variable `name`.
+
+    With `spread`, each rank of `team` solves a stretch of them. Otherwise all ranks work on each.
+    """
+
+    name: str
+    values: Floats
+    team: Team
+    spread: bool
+    show: bool | None
+
+    def run(self, solve: Solve, gather: Callable[[Sequence[Point]], R]) -> R:
+        mine = self.team.share(len(self.values)) if self.spread else range(len(self.values))
+        found = self._solve(solve, self.values[mine].tolist())
+        shares = self.team.gather(found) if self.spread else [found]
+        points = [point for share, _ in shares for point in share]
+        for _, failure in shares:
+            if isinstance(failure, TooLargeError) and not points:
+                raise failure
+            if failure is not None:
+                cause, _, remedy = str(failure).partition("; ")
+                raise ConvergenceError(cause, remedy, gather(points) if points else None)
+        result = gather(points)
+        if self.team.rank == 0:
+            self._warn(result)
+        return result
+
+    def _solve(self, solve: Solve, values: list[float]) -> tuple[list[Point], Exception | None]:
+        """The points up to the first failure, with its best estimate, and that failure."""
+        points: list[Point] = []
+        with Progress(len(values), self.team.rank == 0 and self.show) as progress:
+            for value in values:
+                try:
+                    points.append(solve(value, progress))
+                except ConvergenceError as error:
+                    points += [error.partial] if error.partial else []
+                    cause = f"at {self.name} = {value:g}, {error.cause}"
+                    return points, ConvergenceError(cause, error.remedy)
+                except TooLargeError as error:
+                    return points, error
+                progress.advance()
+        return points, None
+
+    def _warn(self, result: Result) -> None:
+        pairs = zip(self.values, result.doubts, strict=True)
+        doubts = [f"{self.name} = {value:g}: {doubt}" for value, doubt in pairs if doubt]
+        if not doubts:
+            return
+        lines = [f"{len(doubts)} of {len(self.values)} points untrusted", *doubts[:_DOUBTS_SHOWN]]
         if len(doubts) > _DOUBTS_SHOWN:
             lines.append(f"and {len(doubts) - _DOUBTS_SHOWN} more, in the result's doubts")
-        warnings.warn("\n  ".join(lines), UntrustedWarning, stacklevel=3)
-    return result
+        warnings.warn("\n  ".join(lines), UntrustedWarning, stacklevel=4)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from spectral.errors import UntrustedWarning
 from spectral.models.builtin import asep
 from spectral.models.chain import Chain
+from spectral.parallel.team import ALONE
 from spectral.progress import Progress
 from spectral.solvers.euler import euler_log_psi
 from tiltspec.questions import scgf
@@ -60,20 +61,22 @@ def standard_cases() -> list[Case]:
 
 
 def compare(
-    cases: Sequence[Case], samples: int | None, seed: int, show: bool | None
+    cases: Sequence[Case], samples: int | None, seed: int, show: bool | None, comm: Any = None
 ) -> list[Comparison]:
     rows: list[Comparison] = []
     with Progress(len(cases), show) as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", UntrustedWarning)  # The table says which points.
         for number, case in enumerate(cases):
             progress.status(case.name)
-            rows += _compare(case, samples, seed + number)
+            rows += _compare(case, samples, seed + number, comm)
             progress.advance()
     return rows
 
 
-def _compare(case: Case, samples: int | None, seed: int) -> Iterator[Comparison]:
-    ask = partial(scgf, case.model, case.observable, case.lams, progress=False, **case.when)
+def _compare(case: Case, samples: int | None, seed: int, comm: Any) -> Iterator[Comparison]:
+    ask = partial(
+        scgf, case.model, case.observable, case.lams, comm=comm, progress=False, **case.when
+    )
     exact: Any = ask(method="arpack", derivative=True)
     found: Any = ask(method="tilted", samples=samples, seed=seed, **case.options)
     for i, lam in enumerate(case.lams):
@@ -83,7 +86,7 @@ def _compare(case: Case, samples: int | None, seed: int) -> Iterator[Comparison]
         }
         if tau := case.options.get("tau"):
             request = Request.of(
-                case.model, case.observable, exact.time, None, case.when.get("initial")
+                ALONE, case.model, case.observable, exact.time, None, case.when.get("initial")
             )
             product = euler_log_psi(request.tilt, lam, exact.time, tau, request.initial)
             pairs = {"log_psi": (product, exact.log_psi_error[i])}

@@ -26,6 +26,9 @@ class ChainOperator:
     sum and extreme over a vector with `total` and `largest`, so they never need to know which.
     """
 
+    whole = True
+    """Whether this process holds whole vectors, so that direct solves are possible."""
+
     def __init__(self, bonds: Bonds) -> None:
         self.bonds = bonds
         self.states = 1 << bonds.length
@@ -55,10 +58,13 @@ class ChainOperator:
         return numba.get_num_threads() if self.size >= _THREADED_FROM else 1
 
     def run(self, program: Program, work: Workspace) -> None:
+        self._compute(program, work, work.flat)
+
+    def _compute(self, program: Program, work: Workspace, halo: Floats) -> None:
         if (threads := self._threads()) > 1:
-            kernel.run_threaded(self._tiling, *program, work.flat, work.stride, threads)
+            kernel.run_threaded(self._tiling, *program, work.flat, work.stride, halo, threads)
         else:
-            kernel.run_serial(self._tiling, *program, work.flat, work.stride)
+            kernel.run_serial(self._tiling, *program, work.flat, work.stride, halo)
 
     def apply(self, coefficients: Floats, vector: Floats) -> Floats:
         """H · vector."""

@@ -51,6 +51,7 @@ def _sweep(
     dst: Floats,
     src: Floats,
     aux: Floats,
+    halo: Floats,
     a: float,
     b: float,
     c: float,
@@ -79,8 +80,9 @@ def _sweep(
             shift = b
             for bond in range(bits, tiling.bonds):
                 shift += table[16 * bond + 5 * (high >> (bond - bits) & 3)]
-            first = tiling.high_start[2 * block + half]
-            stop = tiling.high_start[2 * block + half + 1]
+            lists = 4 * block + 2 * half
+            first, stop = tiling.high_start[lists], tiling.high_start[lists + 1]
+            last = tiling.high_start[lists + 2]
             for step in range(runs):
                 run = half * runs + step
                 i = base + 32 * run
@@ -110,6 +112,8 @@ def _sweep(
                     y = fma(table[middle_slot[k]], load32(src, base + middle_offset[k]), y)
                 for k in range(first, stop):
                     y = fma(table[high_slot[k]], load32(src, high_offset[k] + 32 * step), y)
+                for k in range(stop, last):
+                    y = fma(table[high_slot[k]], load32(halo, high_offset[k] + 32 * step), y)
                 if c != 0.0:
                     y = fma(c, load32(aux, i), y)
                 store(dst, i, y)
@@ -117,7 +121,13 @@ def _sweep(
 
 @njit(cache=True, nogil=True)
 def run_serial(
-    tiling: Tiling, vectors: Ints, scalars: Floats, coefficients: Floats, work: Floats, stride: int
+    tiling: Tiling,
+    vectors: Ints,
+    scalars: Floats,
+    coefficients: Floats,
+    work: Floats,
+    stride: int,
+    halo: Floats,
 ) -> None:
     """Run a program on this thread. Vector k starts at work[k · stride]."""
     scratch = _new_scratch(tiling)
@@ -126,7 +136,7 @@ def run_serial(
         if a != 0.0:
             _prepare(tiling, a, coefficients[k], scratch)
         dst, src = work[vectors[k, 0] * stride :], work[vectors[k, 1] * stride :]
-        _sweep(tiling, scratch, dst, src, work[vectors[k, 2] * stride :], a, b, c, 0, 1)
+        _sweep(tiling, scratch, dst, src, work[vectors[k, 2] * stride :], halo, a, b, c, 0, 1)
 
 
 @njit(cache=True, nogil=True, parallel=True)
@@ -136,13 +146,14 @@ def _sweep_threaded(
     dst: Floats,
     src: Floats,
     aux: Floats,
+    halo: Floats,
     a: float,
     b: float,
     c: float,
     threads: int,
 ) -> None:
     for part in prange(threads):
-        _sweep(tiling, scratch, dst, src, aux, a, b, c, np.int64(part), threads)
+        _sweep(tiling, scratch, dst, src, aux, halo, a, b, c, np.int64(part), threads)
 
 
 @njit(cache=True, nogil=True)
@@ -153,6 +164,7 @@ def run_threaded(
     coefficients: Floats,
     work: Floats,
     stride: int,
+    halo: Floats,
     threads: int,
 ) -> None:
     """Run a program on several threads."""
@@ -162,7 +174,9 @@ def run_threaded(
         if a != 0.0:
             _prepare(tiling, a, coefficients[k], scratch)
         dst, src = work[vectors[k, 0] * stride :], work[vectors[k, 1] * stride :]
-        _sweep_threaded(tiling, scratch, dst, src, work[vectors[k, 2] * stride :], a, b, c, threads)
+        _sweep_threaded(
+            tiling, scratch, dst, src, work[vectors[k, 2] * stride :], halo, a, b, c, threads
+        )
 
 
 @njit(cache=True, nogil=True)
@@ -171,6 +185,6 @@ def multiply(tiling: Tiling, coefficients: Floats, dst: Floats, src: Floats, thr
     scratch = _new_scratch(tiling)
     _prepare(tiling, 1.0, coefficients, scratch)
     if threads > 1:
-        _sweep_threaded(tiling, scratch, dst, src, src, 1.0, 0.0, 0.0, threads)
+        _sweep_threaded(tiling, scratch, dst, src, src, src, 1.0, 0.0, 0.0, threads)
     else:
-        _sweep(tiling, scratch, dst, src, src, 1.0, 0.0, 0.0, 0, 1)
+        _sweep(tiling, scratch, dst, src, src, src, 1.0, 0.0, 0.0, 0, 1)

@@ -12,9 +12,11 @@ from spectral.arrays import Floats
 from spectral.operators.bonds import Bonds
 
 
-def assemble(bonds: Bonds, coefficients: Floats) -> sparse.csr_matrix:
-    """The matrix for one row of coefficients."""
-    states = 1 << bonds.length
+def assemble(bonds: Bonds, coefficients: Floats, rows: range | None = None) -> sparse.csr_matrix:
+    """The matrix for one row of coefficients, or just a range of its rows."""
+    columns_in_all = 1 << bonds.length
+    rows = range(columns_in_all) if rows is None else rows
+    states = rows.stop - rows.start
     table = bonds.tables(coefficients[None])[0]
     jumps = [(b, to, origin) for b, to, origin in np.argwhere(table).tolist() if to != origin]
     entries = states + states * len(jumps) // 4
@@ -23,8 +25,8 @@ def assemble(bonds: Bonds, coefficients: Floats) -> sparse.csr_matrix:
         f"the sparse matrix of {bonds.length} sites",
         "use the matrix-free tilted_operator",
     )
-    index: Any = np.int32 if entries < 2**31 else np.int64
-    state = np.arange(states, dtype=index)
+    index: Any = np.int32 if max(entries, columns_in_all) < 2**31 else np.int64
+    state = np.arange(rows.start, rows.stop, dtype=index)
     diagonal = np.zeros(states)
     pointers = np.zeros(states + 1, dtype=index)
     for bond in range(bonds.count):
@@ -37,10 +39,10 @@ def assemble(bonds: Bonds, coefficients: Floats) -> sparse.csr_matrix:
     free = pointers[:-1].copy()
     columns[free], values[free] = state, diagonal
     for bond, to, origin in jumps:
-        rows = state[state >> bond & 3 == to]
-        free[rows] += 1
-        columns[free[rows]] = rows ^ ((to ^ origin) << bond)
-        values[free[rows]] = table[bond, to, origin]
-    matrix = sparse.csr_matrix((values, columns, pointers), (states, states))
+        matching = np.flatnonzero(state >> bond & 3 == to)
+        free[matching] += 1
+        columns[free[matching]] = state[matching] ^ ((to ^ origin) << bond)
+        values[free[matching]] = table[bond, to, origin]
+    matrix = sparse.csr_matrix((values, columns, pointers), (states, columns_in_all))
     matrix.sum_duplicates()
     return matrix

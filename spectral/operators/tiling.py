@@ -12,7 +12,7 @@ Each level shares its top bit with the next, so no bond straddles two levels.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,7 @@ class Tiling(NamedTuple):
     middle_offset: Index
     middle_slot: Index
     high_start: Index
+    """Each slab has two lists: of links from the vector itself, and from the halo."""
     high_offset: Ints
     high_slot: Index
     blocks: Ints
@@ -77,37 +78,52 @@ def slabs_of(blocks: Ints) -> Ints:
     return (2 * blocks[:, None] + np.arange(2)).ravel()
 
 
-def tile(bonds: Bonds, bits: int, blocks: Ints, high: Links, order: Ints) -> Tiling:
-    """The tables for the stored `blocks` of 2^bits states. `high.source` counts stored slabs."""
-    slab_bits = bits - 1
-    runs = np.arange(1 << bits - RUN_BITS)
-    middle = links(bonds, RUN_BITS, slab_bits, runs)
+def _index(values: Ints) -> Index:
+    return values.astype(np.uint32)
+
+
+def terms(bonds: Bonds) -> dict[str, Any]:
+    """The fields of a `Tiling` that do not depend on how vectors are stored."""
     low_slot = np.unique(bonds.slot[bonds.bond < RUN_BITS])
     bond, flipped = low_slot >> 4, (low_slot >> 2 ^ low_slot) & 3
     # Row 0 is the diagonal, 1 + i flips site i, and 7 + i flips sites i and i + 1.
     low_row = np.choose(flipped, [0, 1 + bond, 2 + bond, 7 + bond])
+    return {
+        "low_flips": sum(1 << row for row in set(low_row.tolist())),
+        "slot": _index(bonds.slot),
+        "column": _index(bonds.column),
+        "weight": bonds.weight,
+        "low_slot": _index(low_slot),
+        "low_row": _index(low_row),
+    }
 
-    def index(values: Ints) -> Index:
-        return values.astype(np.uint32)
 
-    def starts(found: Links, targets: int) -> Index:
-        return index(np.searchsorted(found.target, np.arange(targets + 1)))
+def tile(bonds: Bonds, bits: int, blocks: Ints, high: Links, order: Ints) -> Tiling:
+    """The tables for the stored `blocks` of 2^bits states.
+
+    `high.source` counts the stored slabs, and then those of a halo that other ranks fill.
+    """
+    slab_bits = bits - 1
+    runs = np.arange(1 << bits - RUN_BITS)
+    middle = links(bonds, RUN_BITS, slab_bits, runs)
+    slabs = 2 * len(blocks)
+    remote = high.source >= slabs
+    lists = 2 * high.target + remote
+    by_list = np.argsort(lists, kind="stable")
+
+    def starts(targets: Ints, count: int) -> Index:
+        return _index(np.searchsorted(targets, np.arange(count + 1)))
 
     return Tiling(
         bonds=bonds.count,
         slab_bits=slab_bits,
-        low_flips=sum(1 << row for row in set(low_row.tolist())),
-        slot=index(bonds.slot),
-        column=index(bonds.column),
-        weight=bonds.weight,
-        low_slot=index(low_slot),
-        low_row=index(low_row),
-        middle_start=starts(middle, len(runs)),
-        middle_offset=index(middle.source << RUN_BITS),
-        middle_slot=index(middle.slot),
-        high_start=starts(high, 2 * len(blocks)),
-        high_offset=high.source << slab_bits,
-        high_slot=index(high.slot),
+        **terms(bonds),
+        middle_start=starts(middle.target, len(runs)),
+        middle_offset=_index(middle.source << RUN_BITS),
+        middle_slot=_index(middle.slot),
+        high_start=starts(lists[by_list], 2 * slabs),
+        high_offset=(high.source - slabs * remote)[by_list] << slab_bits,
+        high_slot=_index(high.slot[by_list]),
         blocks=blocks,
-        order=index(order),
+        order=_index(order),
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from spectral.arrays import Floats
+from spectral.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,3 +24,4 @@ class Point:
     slope_error: float | None = None
     left: Floats | None = None
     right: Floats | None = None
+    indices: Ints | None = None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spectral import __version__
-from spectral.arrays import Bools, Floats
+from spectral.arrays import Bools, Floats, Ints
 from spectral.frozen import FrozenDict
 from spectral.results.point import Point
 
@@ -50,7 +50,8 @@ class ScgfResult(Result):
 
     `error` bounds the error of `g` for a deterministic method, and is one standard error for a
     sampler. `slope` is g′(λ), the mean of X / t in the tilted ensemble. `left` and `right` hold an
-    eigenvector a row, scaled so that right.sum() = 1 and left · right = 1. What was not computed is
+    eigenvector a row, scaled so that right.sum() = 1 and left · right = 1. With method "slepc" a
+    rank has only its own entries, those of the configurations `indices`. What was not computed is
     None.
     """
 
@@ -63,6 +64,7 @@ class ScgfResult(Result):
     slope_error: Floats | None = None
     left: Floats | None = None
     right: Floats | None = None
+    indices: Ints | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,6 +116,7 @@ def scgf_result(points: Sequence[Point], origin: Mapping[str, Any]) -> ScgfResul
         slope_error=column("slope_error", time),
         left=column("left"),
         right=column("right"),
+        indices=points[0].indices,
         **origin,
         **verdicts(points),
     )

@@ -1,4 +1,4 @@
-"""The dominant eigenvector of a linear map, by ARPACK."""
+"""The engine that holds whole vectors in one process, and solves with ARPACK."""
 
 from __future__ import annotations
 
@@ -10,48 +10,50 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from spectral.arrays import Floats
+from spectral.operators.bonds import Bonds
+from spectral.operators.chain_operator import ChainOperator
+from spectral.parallel.team import Team
+from spectral.solvers.engine import arnoldi_limits
 
 # SciPy draws ARPACK's restart vectors from `rng` since 1.17, and from a fixed seed before.
 _SEED: dict[str, Any] = {"rng": 0} if "rng" in inspect.signature(eigs).parameters else {}
 _DENSE_UP_TO = 8
-_RESTARTS = 12
 
 
-def basis_size(states: int) -> int:
-    """Arnoldi vectors to keep. The maps are filters that do most of the work, so few suffice."""
-    return 6 if states <= 1 << 24 else 4
+class Arpack:
+    """`team` only tells how many processes compete for the machine's memory."""
 
+    def __init__(self, team: Team) -> None:
+        self._team = team
 
-def vectors_needed(states: int) -> int:
-    """SciPy's peak: the basis, four work vectors, and five more while it extracts the answer."""
-    return basis_size(states) + 9
+    def footprint(self, states: int, eigen: bool, vectors: int) -> int:
+        # Beside the basis, SciPy has four work vectors, and five more as it extracts the answer.
+        return 8 * states * (vectors + eigen * (arnoldi_limits(states)[0] + 9))
 
-
-def dominant(
-    apply: Callable[[Floats], Floats], start: Floats, tolerance: float, effort: int = 0
-) -> Floats | None:
-    """The real part of the eigenvector with the largest eigenvalue, or None if ARPACK gives up.
-
-    Each unit of `effort` doubles the restarts and, where memory is no concern, the basis.
-    """
-    size = len(start)
-    if size <= _DENSE_UP_TO:
-        values, vectors = np.linalg.eig(np.column_stack([apply(unit) for unit in np.eye(size)]))
-        return np.ascontiguousarray(vectors[:, np.abs(values).argmax()].real)
-    basis = basis_size(size) << (min(effort, 3) if size <= 1 << 20 else 0)
-    if tolerance >= 1e-3 and not effort:
-        basis = min(basis, 4)  # ARPACK fills its basis before it first looks at the residual.
-    try:
-        _, vectors = eigs(
-            LinearOperator((size, size), apply, dtype=np.float64),
-            k=1,
-            which="LM",
-            v0=start,
-            ncv=min(basis, size),
-            maxiter=_RESTARTS << effort,
-            tol=tolerance,
-            **_SEED,
+    def admit(self, length: int, eigen: bool, vectors: int) -> None:
+        self._team.require(
+            self.footprint(1 << length, eigen, vectors),
+            f"the exact solution for {length} sites",
+            "use method 'slepc' on a cluster up to about 40 sites, or sample a finite time with "
+            "method 'tilted'",
         )
-    except ArpackError:
-        return None
-    return np.ascontiguousarray(vectors[:, 0].real)
+
+    def operator(self, bonds: Bonds) -> ChainOperator:
+        return ChainOperator(bonds)
+
+    def dominant(
+        self, apply: Callable[[Floats], Floats], start: Floats, tolerance: float, effort: int
+    ) -> Floats | None:
+        size = len(start)
+        if size <= _DENSE_UP_TO:
+            values, vectors = np.linalg.eig(np.column_stack([apply(unit) for unit in np.eye(size)]))
+            return np.ascontiguousarray(vectors[:, np.abs(values).argmax()].real)
+        basis, restarts = arnoldi_limits(size, tolerance, effort)
+        operator = LinearOperator((size, size), apply, dtype=np.float64)
+        try:
+            _, vectors = eigs(
+                operator, 1, v0=start, ncv=basis, maxiter=restarts, tol=tolerance, **_SEED
+            )
+        except ArpackError:
+            return None
+        return np.ascontiguousarray(vectors[:, 0].real)

@@ -32,7 +32,7 @@ def constant_problem(job: Job) -> Eigenproblem:
     coefficients = job.tilt.coefficients(job.lam, np.zeros(1))[0]
     rates = coefficients[job.tilt.families : -1]
     limit = SPARSE_UP_TO if rates.max() > _STIFF * rates.min() else DENSE_UP_TO
-    direct = job.whole and job.operator.states <= limit
+    direct = job.operator.whole and job.operator.states <= limit
     return (_Factorised if direct else _Filtered)(job, coefficients)
 
 
@@ -165,7 +165,7 @@ class _Filtered(_Constant):
         while True:
             program = self._filter(self._degree, self._margin)
             apply = partial(self._apply, space, program)
-            found = self.job.dominant(apply, start, tolerance, self.effort)
+            found = self.job.engine.dominant(apply, start, tolerance, self.effort)
             if found is not None and negative_part(space, found) < NEGATIVITY:
                 return normalised(space, found)
             signed = found is not None

@@ -7,21 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from spectral import memory
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError
 from spectral.models.initial import Initial
 from spectral.operators.bonds import Bonds
-from spectral.operators.chain_operator import ChainOperator
 from spectral.operators.gauge import balancing_potential
 from spectral.operators.panels import Panels, mean_coefficients, panels_for
 from spectral.operators.tilt import Tilt
 from spectral.progress import Progress
 from spectral.results.point import Point
-from spectral.solvers import arpack, schemes
+from spectral.solvers import schemes
 from spectral.solvers.budget import Budget, default_limit
 from spectral.solvers.constant import constant_problem
 from spectral.solvers.eigenpair import Pair
+from spectral.solvers.engine import Engine
 from spectral.solvers.finite_time import FiniteTimeProblem
 from spectral.solvers.floquet import FloquetProblem
 from spectral.solvers.integrator import stepper_for
@@ -40,34 +39,35 @@ class ExactOptions:
     max_products: int | None = None
 
 
-def bytes_needed(tilt: Tilt, time: float | None, kept: int = 0) -> int:
-    """The peak memory of a solve, with `kept` more vectors stored for the result."""
-    states = tilt.chain.states
+def vectors_needed(tilt: Tilt, time: float | None) -> int:
+    """The most vectors held at once, apart from the eigen solver's own."""
     if time is not None:
-        vectors = schemes.VECTORS + 5
-    else:
-        vectors = arpack.vectors_needed(states) + (2 if tilt.schedule.constant else 5)
-    return 8 * states * (vectors + kept)
+        return schemes.VECTORS + 5
+    return 2 if tilt.schedule.constant else 8
 
 
 class ExactSolver:
     """g(λ) in the long-time limit if `time` is None, and otherwise ln Ψ(λ, time)."""
 
     def __init__(
-        self, tilt: Tilt, time: float | None, initial: Initial, options: ExactOptions
+        self,
+        tilt: Tilt,
+        time: float | None,
+        initial: Initial,
+        options: ExactOptions,
+        engine: Engine,
     ) -> None:
         self._tilt, self._time, self._initial, self._options = tilt, time, initial, options
+        self._engine = engine
         self._pair: Pair | None = None
         # OpenBLAS's threads spin after each call, and would take the cores from the kernel's.
         self._libraries = ThreadpoolController()
 
     def admit(self, lams: Floats) -> None:
         """Refuse at once a sweep that is too large, or whose outermost λ are too stiff."""
-        memory.require(
-            bytes_needed(self._tilt, self._time, 2 * len(lams) * self._options.vectors),
-            f"the exact solution for {self._tilt.chain.length} sites",
-            "use a shorter chain, or sample a finite time with method 'tilted'",
-        )
+        kept = 2 * len(lams) * self._options.vectors
+        vectors = vectors_needed(self._tilt, self._time) + kept
+        self._engine.admit(self._tilt.chain.length, self._time is None, vectors)
         for lam in {lams.min(), lams.max()}:
             job, panels = self._job(float(lam), Progress())
             if panels is not None and not self._tilt.schedule.constant:
@@ -84,8 +84,8 @@ class ExactSolver:
         bonds = Bonds.of(tilt)
         potential = balancing_potential(bonds, mean)
         budget = Budget(self._options.max_products or default_limit(tilt.chain.states), progress)
-        operator = ChainOperator(bonds.gauged(potential))
-        job = Job(tilt, lam, operator, potential, budget, arpack.dominant, self._options.tol)
+        operator = self._engine.operator(bonds.gauged(potential))
+        job = Job(tilt, lam, operator, potential, budget, self._engine, self._options.tol)
         return job, panels
 
     def solve(self, lam: float, progress: Progress) -> Point:
@@ -121,4 +121,5 @@ class ExactSolver:
         gauge = space.gauge(job.potential)
         left, right = pair.left * gauge, pair.right / gauge
         right /= space.total(right.sum())
-        return replace(point, left=left / space.dot(left, right), right=right)
+        indices = None if space.whole else space.indices()
+        return replace(point, left=left / space.dot(left, right), right=right, indices=indices)

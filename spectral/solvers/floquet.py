@@ -134,7 +134,9 @@ class FloquetProblem(Eigenproblem):
                 return vector
             if ratio > 0.02:
                 break
-        while (found := self.job.dominant(monodromy, vector, tolerance, self.effort)) is None:
+        while (
+            found := self.job.engine.dominant(monodromy, vector, tolerance, self.effort)
+        ) is None:
             self.effort += 1
             if self.effort > _MOST_EFFORT:
                 raise ConvergenceError(

@@ -21,7 +21,7 @@ def stepper_for(job: Job, panels: Panels, passes: float) -> Stepper:
     products = float(weights @ explicit.products_a_unit_time(bounds, constant))
     states = job.operator.states
     if (
-        job.whole
+        job.operator.whole
         and states <= implicit.MOST_STATES
         and products > max(2e4, 10 * states**2)
         and (weights * ~constant) @ np.maximum(bounds.mean_growth, 0) < _MOST_IMPLICIT_GROWTH

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from spectral.arrays import Floats
 from spectral.operators.chain_operator import ChainOperator
 from spectral.operators.tilt import Tilt
 from spectral.solvers.budget import Budget
-
-Dominant = Callable[[Callable[[Floats], Floats], Floats, float, int], Floats | None]
-"""An eigen solver: (map, start, tolerance, effort) gives the dominant eigenvector, or None."""
+from spectral.solvers.engine import Engine
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +20,8 @@ class Job:
     operator: ChainOperator
     potential: Floats
     budget: Budget
-    dominant: Dominant
+    engine: Engine
     tol: float | None
-
-    @property
-    def whole(self) -> bool:
-        """Whether this process holds whole vectors, so that direct solves are possible."""
-        return self.operator.size == self.operator.states
 
     def unmet(self, error: float, rounding: float) -> tuple[str, ...]:
         """The doubt that goes with missing a tolerance that the user asked for."""

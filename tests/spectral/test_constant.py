@@ -212,10 +212,10 @@ def test_a_tolerance_below_rounding_is_flagged():
 
 
 def test_running_out_of_products_raises_and_keeps_the_finished_points():
-    with pytest.raises(ConvergenceError, match=r"at λ = 5.*max_products") as failure:
-        scgf(asep(12, depth=0), "entropy-flow", [0.3, 5], max_products=600)
+    with pytest.raises(ConvergenceError, match=r"at λ = 2.*max_products") as failure:
+        scgf(asep(8), "entropy-flow", [0.5, 2], max_products=12_000)
     partial = failure.value.partial
-    assert partial.g[0] == pytest.approx(-0.11149537719054667, abs=1e-10)
+    assert partial.g[0] == pytest.approx(-0.350844375881579, abs=1e-9)
     assert partial.trusted.tolist() == [True] + [False] * (len(partial.g) - 1)
 
 

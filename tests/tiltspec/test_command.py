@@ -89,11 +89,11 @@ def test_bad_input_is_one_line_and_status_2(command, line, cause):
 
 
 def test_a_failure_is_status_1_and_prints_what_finished(command):
-    status, out, err = command("scgf asep L=12 depth=0 --lam 0.3,5 --max-products 600 --json")
+    status, out, err = command("scgf asep L=8 --lam 0.5,2 --max-products 12000 --json")
     assert status == 1
     assert "--max-products" in err
-    assert strict(out)["g"][0] == pytest.approx(-0.11149537719054667)
-    assert "at λ = 5" in strict(out)["failure"]
+    assert strict(out)["g"][0] == pytest.approx(-0.350844375881579)
+    assert "at λ = 2" in strict(out)["failure"]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import click
 
 import tiltspec as library
 from spectral.errors import ConvergenceError, InputError, TiltspecError
-from tiltspec.cli import parsing
+from tiltspec.cli import cluster, parsing
 from tiltspec.cli.options import EXACT, OUTPUT, SAMPLING, WHEN, with_options
 
 _SOLVING = ("--observable", "--method", *WHEN, *EXACT, *SAMPLING, "--integrate", "--plot", *OUTPUT)
@@ -24,6 +24,7 @@ def tiltspec() -> None:
       tiltspec scgf asep L=12 --lam 0:1:21
       tiltspec scgf asep L=20 depth=0 --lam -0.5,0.1
       tiltspec scgf asep L=100 --periods 10 --lam 0.02 --method tilted --seed 1
+      mpiexec -n 2 tiltspec scgf asep L=24 depth=0 --lam 0.3 --method slepc
 
     \b
     Models, with their parameters and defaults:
@@ -80,6 +81,7 @@ def validate(
     """
     from tiltspec import report, validation
 
+    comm = click.get_current_context().obj
     if model is not None:
         chain = parsing.model(model, parameters)
         if when["time"] is None and when["periods"] is None:
@@ -90,7 +92,9 @@ def validate(
         raise InputError("the standard cases take only --samples and --seed; name a MODEL for more")
     else:
         cases = validation.standard_cases()
-    rows = validation.compare(cases, samples, 1 if seed is None else seed, progress)
+    rows = validation.compare(
+        cases, samples, 1 if seed is None else seed, cluster.leads() and progress, comm
+    )
     failure = validation.failure(rows)
     if json:
         click.echo(report.to_json({"passed": not failure, "rows": [r._asdict() for r in rows]}))
@@ -111,10 +115,13 @@ def _answer(
     chain = parsing.model(model, parameters)
     from tiltspec import figures, report
 
+    plot = plot if cluster.leads() else None
     if plot is not None:
         figures.check_target(plot)
     try:
-        result = getattr(library, question)(chain, **arguments)
+        result = getattr(library, question)(
+            chain, comm=click.get_current_context().obj, **arguments
+        )
     except ConvergenceError as error:
         if (partial := error.partial) is not None:
             click.echo(

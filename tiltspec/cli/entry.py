@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,20 +10,23 @@ from collections.abc import Sequence
 import click
 
 from spectral.errors import InputError, TiltspecError, UntrustedWarning
+from tiltspec.cli import cluster
 from tiltspec.cli.commands import tiltspec
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
-def run(arguments: Sequence[str] | None = None) -> int:
+def run(arguments: Sequence[str]) -> int:
     """Run the command and return its exit status."""
     try:
-        with warnings.catch_warnings():
+        with cluster.communicator() as comm, warnings.catch_warnings():
             warnings.simplefilter("always", UntrustedWarning)
             warnings.showwarning = _show_warning
-            return tiltspec.main(arguments, "tiltspec", standalone_mode=False) or 0
+            ours = cluster.pass_on_petsc_options(arguments)
+            return tiltspec.main(ours, "tiltspec", standalone_mode=False, obj=comm) or 0
     except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
+        if cluster.leads():
+            error.show()
         return BAD_INPUT
     except click.ClickException as error:
         return _fail(error.format_message(), BAD_INPUT)
@@ -37,15 +41,22 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
+    if "--json" in sys.argv:
+        # PETSc's monitors print from C. Send them to standard error, and keep the real output.
+        sys.stdout = os.fdopen(os.dup(1), "w")
+        os.dup2(2, 1)
     for stream in (sys.stdout, sys.stderr):
         # Messages use Greek letters, which a legacy code page may lack.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run())
+    status = run(sys.argv[1:])
+    # A launcher kills the job at the first failed rank, which could be before the first has spoken.
+    sys.exit(status if cluster.leads() else 0)
 
 
 def _fail(message: str, status: int) -> int:
-    click.echo(f"tiltspec: error: {' '.join(message.split())}", err=True)
+    if cluster.leads():
+        click.echo(f"tiltspec: error: {' '.join(message.split())}", err=True)
     return status
 
 

@@ -26,7 +26,7 @@ _OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
     ),
     "--method": (
         {"default": "auto", "metavar": "NAME"},
-        "auto (the default), arpack (exact) or tilted (the paper's sampler).",
+        "auto (the default), arpack (exact), slepc (exact, over MPI ranks) or tilted (a sampler).",
     ),
     "--time": (_NUMBER, "A finite time, instead of the long-time limit."),
     "--periods": (_NUMBER, "A finite time, as a number of periods."),

@@ -1,0 +1,1 @@
+"""Working together under MPI. Nothing here imports MPI until it is needed."""

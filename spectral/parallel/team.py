@@ -1,0 +1,117 @@
+"""The processes that work on one question: this one alone, or the ranks of a communicator."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+import traceback
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from spectral import memory
+from spectral.errors import InputError, TiltspecError
+from spectral.parallel.launch import optional
+
+T = TypeVar("T")
+
+PATIENCE = 5.0
+"""Seconds that a rank with an error waits for the others to raise too, before it aborts the job."""
+
+
+class Team:
+    """A team of one."""
+
+    rank = 0
+    size = 1
+    neighbours = 1
+    """The ranks that share this machine's memory, this one included."""
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item, on every rank."""
+        return [item]
+
+    def share(self, count: int) -> range:
+        """This rank's part of range(count)."""
+        return range(-(-count * self.rank // self.size), -(-count * (self.rank + 1) // self.size))
+
+    def fits(self, size: int) -> bool:
+        """Whether every rank can allocate `size` bytes at the same time."""
+        return all(self.gather(size * self.neighbours <= memory.available()))
+
+    def require(self, size: int, job: str, remedy: str) -> None:
+        """Refuse, on every rank, unless each can allocate `size` bytes."""
+        if self.neighbours > 1:
+            job += f" on this machine's {self.neighbours} ranks"
+        memory.require(size * self.neighbours, job, remedy)
+
+
+ALONE = Team()
+
+
+class MpiTeam(Team):
+    """The ranks of a private copy of a communicator. `cleanup` runs when they part in step."""
+
+    def __init__(self, comm: Any) -> None:
+        self.mpi = optional("mpi4py.MPI", "running under MPI or with SLEPc")
+        comm = self.mpi.COMM_WORLD if comm is None else comm
+        comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+        if not isinstance(comm, self.mpi.Intracomm) or comm == self.mpi.COMM_NULL:
+            raise InputError(f"comm must be a communicator of mpi4py or petsc4py, not {comm!r}")
+        self.cleanup = ExitStack()
+        self.comm, self._alarm = comm.Dup(), comm.Dup()
+        self.cleanup.callback(self.comm.Free)
+        self.cleanup.callback(self._alarm.Free)
+        self.rank, self.size = comm.rank, comm.size
+        machine = self.comm.Split_type(self.mpi.COMM_TYPE_SHARED)
+        self.neighbours = machine.size
+        cores = _cores()
+        users = Counter(core for theirs in machine.allgather(cores) for core in theirs)
+        machine.Free()
+        self.threads = max(int(sum(1 / users[core] for core in cores) + 1e-9), 1)
+
+    def gather(self, item: T) -> list[T]:
+        return list(self.comm.allgather(item))
+
+    def agree_or_abort(self, error: BaseException) -> None:
+        """Return if every rank has an error. Otherwise the others would wait for ever: end them."""
+        everyone, deadline = self._alarm.Ibarrier(), time.monotonic() + PATIENCE
+        while time.monotonic() < deadline:
+            if everyone.Test():
+                return
+            time.sleep(0.002)
+        if isinstance(error, TiltspecError | OSError | MemoryError):
+            message = f"{error}\n"
+        else:
+            message = "".join(traceback.format_exception(error))
+        sys.stderr.write(f"tiltspec: error on rank {self.rank}: {message}")
+        sys.stderr.flush()
+        self.comm.Abort(2 if isinstance(error, InputError) else 1)
+
+
+def _cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+@contextmanager
+def together(comm: Any = None) -> Iterator[MpiTeam]:
+    """A block that all ranks of `comm` leave in the same way, on threads that share the cores."""
+    import numba
+    from threadpoolctl import threadpool_limits
+
+    team = MpiTeam(comm)
+    with team.cleanup:
+        before = numba.get_num_threads()
+        numba.set_num_threads(min(team.threads, before))
+        team.cleanup.callback(numba.set_num_threads, before)
+        team.cleanup.enter_context(threadpool_limits(team.threads, "blas"))
+        try:
+            yield team
+        except BaseException as error:
+            team.agree_or_abort(error)
+            raise
+        team.comm.Barrier()

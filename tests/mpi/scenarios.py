@@ -1,0 +1,203 @@
+"""Programs that test_ranks.py runs under mpiexec: `python -m tests.mpi.scenarios NAME...`."""
+
+import os
+import sys
+import warnings
+
+import numba
+import numpy as np
+import psutil
+import pytest
+from mpi4py import MPI
+
+from spectral.operators.bonds import Bonds
+from spectral.operators.distributed import DistributedOperator, Shard
+from spectral.parallel import team as teams
+from tests import oracles
+from tiltspec import (
+    Chain,
+    ConvergenceError,
+    InputError,
+    Jump,
+    Protocol,
+    TooLargeError,
+    asep,
+    rate_function,
+    scgf,
+    simulate,
+    tilted_matrix,
+    tilted_petsc_matrix,
+)
+from tiltspec.request import tilt_for
+
+WORLD = MPI.COMM_WORLD
+
+
+def same_everywhere(values):
+    return all(theirs == values.tolist() for theirs in WORLD.allgather(values.tolist()))
+
+
+def kernel():
+    rules = [Jump("10", "01", 1.3), Jump("0", "1", 0.4), Jump("11", "00", 0.7), Jump("01", "11", 2)]
+    with teams.together() as team:
+        for length in (1, 2, 5, 7, 8, 11, 17):
+            for chain in (Chain(length, rules), asep(length, depth=0)):
+                tilt, x = tilt_for(chain, "activity"), np.random.default_rng(0).random(1 << length)
+                row = tilt.coefficients(0.3, np.zeros(1))[0]
+                operator = DistributedOperator(Bonds.of(tilt), Shard(team, length))
+                mine, matrix = operator.indices(), tilted_matrix(chain, "activity", 0.3)
+                assert sorted(np.concatenate(team.gather(mine))) == list(range(1 << length))
+                assert np.allclose(operator.apply(row, x[mine]), (matrix @ x)[mine], 0, 1e-12)
+                image = operator.transposed.apply(row, x[mine])
+                assert np.allclose(image, (matrix.T @ x)[mine], 0, 1e-12)
+        assert len(mine) <= 1.04 * 2**17 / team.size
+        assert team.size == 1 or len(mine) + len(operator._exchange.halo) < 0.8 * 2**17
+
+
+def references():
+    for row in oracles.REFERENCE["asep_constant"] + oracles.REFERENCE["asep_floquet"][:3]:
+        result = scgf(asep(**row["model"]), "entropy-flow", row["lam"], method="slepc")
+        assert (np.abs(result.g - row["g"]) <= result.error).all(), (row, result.g, result.error)
+        assert (result.error <= row["tolerance"]).all()
+        assert result.trusted.all()
+        assert same_everywhere(result.g)
+    (row,) = oracles.REFERENCE["asep_finite_time"]
+    result = scgf(asep(10), "entropy-flow", row["lam"][2], periods=10, method="slepc")
+    assert abs(result.log_psi[0] - row["log_psi"][2]) <= result.log_psi_error[0] <= row["tolerance"]
+
+
+def against_arpack():
+    stepped = oracles.open_chain(8, 1.0, Protocol.steps([0.1, 2], [1, 0.5]))
+    start = np.random.default_rng(0).dirichlet(np.ones(256))
+    for chain, lams, options in [
+        (asep(1, depth=0), [0, 0, 1], {}),
+        (asep(2), [0, 1], {}),
+        (asep(11, depth=0, alpha=0.3), [0, 0, 1, 5], {"derivative": True}),
+        (stepped, [0.3], {"derivative": True}),
+        (stepped, [0.3], {"time": 4, "initial": start}),
+        (asep(8, depth=0), [0.3], {"time": 1e5, "initial": "empty"}),
+    ]:
+        ours = scgf(chain, "entropy-flow", lams, method="slepc", **options)
+        theirs = scgf(chain, "entropy-flow", lams, method="arpack", **options)
+        assert (np.abs(ours.g - theirs.g) <= ours.error + theirs.error).all()
+        assert ours.error.max() < 1e-8
+        if ours.slope is not None:
+            assert (
+                np.abs(ours.slope - theirs.slope) <= ours.slope_error + theirs.slope_error
+            ).all()
+    question = (asep(9, depth=0), "current", 0.3)
+    ours, theirs = (scgf(*question, method=method, vectors=True) for method in ("slepc", "arpack"))
+    assert np.allclose(ours.right, theirs.right[:, ours.indices], 1e-7, 0)
+    assert np.allclose(ours.left, theirs.left[:, ours.indices], 1e-7, 0)
+
+
+def spreading():
+    question = (asep(8, depth=0), "entropy-flow", np.linspace(0, 1, 3))
+    alone, shared = scgf(*question), scgf(*question, comm=WORLD)
+    assert shared.method == "arpack"
+    assert shared.lam.tolist() == alone.lam.tolist()
+    assert (np.abs(shared.g - alone.g) <= shared.error + alone.error).all()
+    assert same_everywhere(shared.g)
+    assert rate_function(*question[:2], x=[-0.2, 0.2], comm=WORLD).x.tolist() == [-0.2, 0.2]
+    large = scgf(asep(20, depth=0), "current", 0.1, time=0.01, comm=WORLD)
+    assert large.method == ("slepc" if WORLD.size > 1 else "arpack")
+
+    sampling = {"time": 2, "samples": 1001, "method": "tilted"}
+    shared = scgf(asep(20), "current", 0.1, comm=WORLD, **sampling)
+    assert shared.g == scgf(asep(20), "current", 0.1, seed=shared.seed, **sampling).g
+    assert same_everywhere(shared.g)
+    assert len(simulate(asep(20), "activity", time=50, samples=2, seed=1, comm=WORLD).values) == 2
+
+    before = numba.get_num_threads()
+    with teams.together():
+        cores = set().union(*WORLD.allgather(os.sched_getaffinity(0)))
+        assert WORLD.allreduce(numba.get_num_threads()) <= max(len(cores), WORLD.size)
+    assert numba.get_num_threads() == before
+
+
+def shared_errors():
+    """An error that every rank has is an ordinary exception, and the job goes on."""
+    from petsc4py import PETSc
+
+    with pytest.raises(InputError, match="one-way"):
+        scgf(asep(4, gamma=0), "entropy-flow", 0.1, method="slepc")
+    for method in ("slepc", "arpack"):
+        with pytest.raises(ConvergenceError, match="at λ = 2") as failure:
+            scgf(asep(8), "entropy-flow", [0.5, 2], method=method, comm=WORLD, max_products=12_000)
+        assert failure.value.partial.g[0] == pytest.approx(-0.350844375881579)
+    if np.dtype(PETSc.IntType).itemsize == 4:
+        with pytest.raises(TooLargeError, match="32-bit indices"):
+            scgf(asep(31, depth=0), "entropy-flow", 0.3, method="slepc")
+    with pytest.raises(TooLargeError, match="memory"):
+        scgf(asep(50, depth=0), "entropy-flow", 0.3, time=1, method="slepc")
+    with pytest.raises(InputError, match="communicator"):
+        scgf(asep(4), "current", 0.1, comm="world")
+
+
+def assembly():
+    for length in (1, 9):
+        question = (asep(length, depth=0), "entropy-flow", 0.3)
+        matrix = tilted_petsc_matrix(*question)
+        first, stop = matrix.getOwnershipRange()
+        assert stop - first <= -(-(1 << length) // WORLD.size)
+        x, y = matrix.createVecs()
+        x.array[:] = np.cos(np.arange(first, stop))
+        matrix.mult(x, y)
+        expected = tilted_matrix(*question) @ np.cos(np.arange(1 << length))
+        assert np.allclose(y.array, expected[first:stop], 0, 1e-13)
+        for thing in (x, y, matrix):
+            thing.destroy()
+
+
+def long_sweep():
+    def sweep(count):
+        scgf(asep(15, depth=0), "entropy-flow", np.linspace(0, 1, count), method="slepc", tol=1e-5)
+        return psutil.Process().memory_info().rss
+
+    before = sweep(20)
+    # One vector leaked for each point would be 25 MiB on two ranks.
+    assert sweep(200) - before < 4 << 20
+
+
+def own_petsc():
+    import slepc4py
+
+    slepc4py.init(["program", "-eps_ncv", "9", "-eps_view"])
+    from petsc4py import PETSc
+
+    result = scgf(asep(8, depth=0), "entropy-flow", 0.3, method="slepc", comm=PETSc.COMM_WORLD)
+    assert result.g[0] == pytest.approx(-0.1056419028847996)
+
+
+def some_ranks_only():
+    part = WORLD.Split(WORLD.rank > 0)
+    if WORLD.rank > 0:
+        result = scgf(asep(8, depth=0), "entropy-flow", 0.3, method="slepc", comm=part)
+        assert result.g[0] == pytest.approx(-0.1056419028847996)
+        assert result.settings["ranks"] == WORLD.size - 1
+
+
+def fault_in_a_product():
+    teams.PATIENCE = 1.0
+    compute, calls = DistributedOperator._compute, iter(range(10**9))
+
+    def faulty(*arguments):
+        if WORLD.rank == 1 and next(calls) == 200:
+            raise RuntimeError("the bit flipped")
+        compute(*arguments)
+
+    DistributedOperator._compute = faulty
+    scgf(asep(12, depth=0), "entropy-flow", 0.3, method="slepc")
+
+
+def bad_input_on_one_rank():
+    teams.PATIENCE = 1.0
+    scgf(asep(8), "current" if WORLD.rank == 0 else "curent", [0.1, 0.2], comm=WORLD)
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("error", category=UserWarning)
+    for name in sys.argv[1:]:
+        globals()[name]()
+    if WORLD.gather(None):
+        print("finished")

@@ -1,0 +1,117 @@
+"""Real runs under mpiexec. With TILTSPEC_REQUIRE_MPI set, a missing SLEPc is a failure."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.mpi
+
+# Open MPI otherwise refuses root, as in a container, and more ranks than cores.
+PERMISSIONS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+@pytest.fixture(autouse=True)
+def _slepc():
+    if not (shutil.which("mpiexec") and find_spec("slepc4py")):
+        verdict = pytest.fail if os.environ.get("TILTSPEC_REQUIRE_MPI") else pytest.skip
+        verdict("needs mpiexec and SLEPc: run scripts/setup-mpi test")
+
+
+def launch(ranks, *arguments, seconds=240):
+    line = ["mpiexec", "-n", str(ranks), sys.executable, "-m", *arguments]
+    # `timeout` stops mpiexec gently, so that it takes its ranks with it.
+    done = subprocess.run(
+        ["timeout", "-k", "5", str(seconds), *line],
+        env=os.environ | PERMISSIONS,
+        cwd=Path(__file__).parents[2],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode not in (124, 137), f"it hung\n{done.stderr}"
+    return done
+
+
+def scenario(ranks, *names):
+    done = launch(ranks, "mpi4py", "-m", "tests.mpi.scenarios", *names)
+    assert (done.returncode, done.stdout[-9:]) == (0, "finished\n"), done.stderr
+    return done.stdout
+
+
+def command(ranks, line):
+    return launch(ranks, "tiltspec", *line.split())
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+def test_slepc_is_right(ranks):
+    scenario(ranks, "kernel", "references", "against_arpack", "assembly")
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+def test_work_spreads_and_shared_errors_raise(ranks):
+    scenario(ranks, "shared_errors", "spreading")
+
+
+def test_a_long_sweep_does_not_grow():
+    scenario(2, "long_sweep")
+
+
+def test_a_petsc_that_the_caller_started_keeps_its_options():
+    assert "column vectors (ncv): 9" in scenario(2, "own_petsc")
+
+
+def test_a_communicator_of_some_ranks():
+    scenario(3, "some_ranks_only")
+
+
+@pytest.mark.parametrize(
+    ("name", "status", "message"),
+    [("fault_in_a_product", 1, "the bit flipped"), ("bad_input_on_one_rank", 2, "'curent'")],
+)
+def test_an_error_on_one_rank_ends_the_job(name, status, message):
+    done = launch(2, "tests.mpi.scenarios", name, seconds=60)
+    assert done.returncode == status
+    assert "error on rank 1" in done.stderr
+    assert message in done.stderr
+
+
+def test_one_rank_prints_and_petscs_options_pass_through(tmp_path):
+    line = f"scgf asep L=12 depth=0 --lam 0.3 --method slepc --json --plot {tmp_path}/g.png"
+    done = command(3, f"{line} -eps_ncv 7 -eps_monitor -eps_view")
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["g"] == pytest.approx([-0.11149537719054667])
+    assert "EPS nconv" in done.stderr
+    assert "column vectors (ncv): 7" in done.stderr
+    assert (tmp_path / "g.png").exists()
+
+
+def test_one_rank_warns():
+    done = command(2, "scgf asep L=10 --periods 3 --lam 0.9 --method tilted --samples 500")
+    assert done.returncode == 0
+    assert (done.stdout.count("trusted"), done.stderr.count("tiltspec: warning")) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("L=4 alhpa=1", 2, "did you mean 'alpha'"),
+        ("L=9 depth=0 --method slepc -eps_type nonsense", 2, "nonsense"),
+        ("L=12 depth=0 --lam 5 --method slepc --max-products 200", 1, "--max-products"),
+    ],
+)
+def test_the_command_fails_with_one_message(line, status, message):
+    done = command(2, f"scgf asep {line}")
+    assert (done.returncode, done.stderr.count("tiltspec: error")) == (status, 1)
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
