@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from sampling.bounds import standstill_bound
 from sampling.trajectories import Ensemble
 from sampling.weights import average
 from spectral.arrays import Floats
+from spectral.operators.standstill import standstill_bound
 from spectral.progress import Progress
 from spectral.results.point import Point
 

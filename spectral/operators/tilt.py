@@ -49,7 +49,8 @@ class Tilt:
         protocols = [rate for rate in forward if isinstance(rate, Protocol)]
         horizon = self.schedule.period or self.schedule.duration
         horizon = horizon or max(map(span_of, protocols), default=1.0)
-        increments = self.sample(self.schedule.scan(horizon))[1]
+        rates, increments = self.sample(self.schedule.scan(horizon))
+        self.fastest_rate = float(rates.mean(axis=0).max())
         self.largest_increment = float(np.abs(increments).max())
         # The size of one contribution to the observable, which sets the natural scale of λ.
         self.scale = max(self.largest_increment, float(np.abs(self.occupation).max())) or 1.0

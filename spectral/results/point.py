@@ -3,9 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from spectral.arrays import Floats, Ints
+
+
+class Trajectories(NamedTuple):
+    """Snapshots of typical trajectories in the tilted ensemble."""
+
+    times: Floats
+    sites: NDArray[np.uint8]
+    """0 or 1, indexed [trajectory, time, site]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,3 +36,6 @@ class Point:
     left: Floats | None = None
     right: Floats | None = None
     indices: Ints | None = None
+    profile: Floats | None = None
+    profile_error: Floats | None = None
+    trajectories: Trajectories | None = None

@@ -11,7 +11,7 @@ import numpy as np
 from spectral import __version__
 from spectral.arrays import Bools, Floats, Ints
 from spectral.frozen import FrozenDict
-from spectral.results.point import Point
+from spectral.results.point import Point, Trajectories
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,8 +51,9 @@ class ScgfResult(Result):
     `error` bounds the error of `g` for a deterministic method, and is one standard error for a
     sampler. `slope` is g′(λ), the mean of X / t in the tilted ensemble. `left` and `right` hold an
     eigenvector a row, scaled so that right.sum() = 1 and left · right = 1. With method "slepc" a
-    rank has only its own entries, those of the configurations `indices`. What was not computed is
-    None.
+    rank has only its own entries, those of the configurations `indices`. `profile` holds, a row for
+    each λ, the density of each site in the tilted ensemble, averaged over time. What was not
+    computed is None.
     """
 
     lam: Floats
@@ -65,6 +66,9 @@ class ScgfResult(Result):
     left: Floats | None = None
     right: Floats | None = None
     indices: Ints | None = None
+    profile: Floats | None = None
+    profile_error: Floats | None = None
+    trajectories: tuple[Trajectories, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,6 +121,9 @@ def scgf_result(points: Sequence[Point], origin: Mapping[str, Any]) -> ScgfResul
         left=column("left"),
         right=column("right"),
         indices=points[0].indices,
+        profile=column("profile"),
+        profile_error=column("profile_error"),
+        trajectories=tuple(p.trajectories for p in points if p.trajectories) or None,
         **origin,
         **verdicts(points),
     )

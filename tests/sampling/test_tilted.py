@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sampling import trajectories
-from sampling.bounds import standstill_bound
 from sampling.continuous import ContinuousDynamics
 from sampling.random import key_for, uniforms
 from sampling.trajectories import Weighted
 from sampling.weights import average, tail_index
 from spectral.models.initial import initial_for
+from spectral.operators.standstill import standstill_bound
 from tests import oracles
 from tiltspec import (
     Chain,

@@ -43,7 +43,7 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     if "--json" in sys.argv:
         # PETSc's monitors print from C. Send them to standard error, and keep the real output.
-        sys.stdout = os.fdopen(os.dup(1), "w")
+        sys.stdout = sys.__stdout__ = os.fdopen(os.dup(1), "w")  # type: ignore[misc]
         os.dup2(2, 1)
     for stream in (sys.stdout, sys.stderr):
         # Messages use Greek letters, which a legacy code page may lack.

@@ -1,4 +1,4 @@
-"""A rigorous lower bound on ln Ψ, which exposes a sampler that never found the weight."""
+"""Rigorous lower bounds, which expose a method that never found where the weight lies."""
 
 from __future__ import annotations
 
@@ -6,9 +6,16 @@ import numpy as np
 from scipy.special import logsumexp
 
 from spectral.models.initial import Initial
-from spectral.operators.bonds import Bonds
+from spectral.operators.bonds import Bonds, largest_total
 from spectral.operators.panels import mean_coefficients, panels_for
 from spectral.operators.tilt import Tilt
+
+
+def standstill_rate(tilt: Tilt, lam: float) -> float:
+    """The rate at which the weight of the most stable configuration decays. g is no lower."""
+    mean = mean_coefficients(tilt, lam, panels_for(tilt, lam, tilt.schedule.period or 1.0))
+    diagonal = Bonds.of(tilt).tables(mean[None]).diagonal(axis1=2, axis2=3)
+    return float(largest_total(diagonal)[0])
 
 
 def standstill_bound(tilt: Tilt, lam: float, time: float, initial: Initial) -> float:

@@ -1,0 +1,1 @@
+"""Matrix-product states, which solve chains far too long for a full vector."""
