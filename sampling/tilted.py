@@ -9,7 +9,7 @@ from spectral.operators.standstill import standstill_bound
 from spectral.progress import Progress
 from spectral.results.point import Point
 
-_REMEDY = "use more samples, a shorter time, a λ nearer 0, or another method"
+_REMEDY = "use more samples, a shorter time, a λ nearer 0, or method 'guided'"
 
 
 class TiltedSampler:

@@ -66,6 +66,7 @@ def _loader(width: int) -> Any:
 
 
 load8 = _loader(8)
+load16 = _loader(16)
 load32 = _loader(32)
 
 

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from spectral.models.observable import Observable
     from spectral.models.protocol import Protocol
     from spectral.results.types import RateResult, Result, ScgfResult, SimulationResult
-    from tiltspec.figures import plot
+    from tiltspec.figures import plot, plot_trajectory
     from tiltspec.operators import tilted_matrix, tilted_operator, tilted_petsc_matrix
     from tiltspec.questions import rate_function, scgf, simulate
 
@@ -49,6 +49,7 @@ __all__ = [
     "__version__",
     "asep",
     "plot",
+    "plot_trajectory",
     "rate_function",
     "scgf",
     "simulate",

@@ -16,6 +16,7 @@ from tiltspec.report import headline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _UNTRUSTED = "#D55E00"
 
@@ -24,10 +25,7 @@ def plot(result: Result, ax: Axes | None = None, *, label: str | None = None) ->
     """Draw a result on `ax`, or on new axes, and return them. Untrusted points are crosses."""
     if not isinstance(result, ScgfResult | RateResult | SimulationResult):
         raise InputError(f"plot takes a result of tiltspec, not {type(result).__name__}")
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
+    ax = ax or _new_axes()
     if isinstance(result, ScgfResult):
         _curve(ax, result, result.lam, None, result.g, result.error, label)
         ax.set(xlabel="λ", ylabel="g(λ)" if result.time is None else "ln Ψ(λ, t) / t")
@@ -42,6 +40,29 @@ def plot(result: Result, ax: Axes | None = None, *, label: str | None = None) ->
     if ax.get_legend_handles_labels()[1]:
         ax.legend()
     return ax
+
+
+def plot_trajectory(
+    result: ScgfResult, ax: Axes | None = None, *, point: int = 0, population: int = 0
+) -> Axes:
+    """Draw a typical trajectory at `result.lam[point]` in space and time. Full sites are dark."""
+    if not isinstance(result, ScgfResult) or result.trajectories is None:
+        raise InputError("the result has no trajectories; ask scgf for them with trajectories=True")
+    times, sites = result.trajectories[point]
+    ax = ax or _new_axes()
+    # A snapshot stands for the time nearer to it than to any other.
+    edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+    columns = np.arange(sites.shape[2] + 1) - 0.5
+    ax.pcolormesh(columns, edges, sites[population], cmap="Greys", vmin=0, vmax=1, rasterized=True)
+    title = f"λ = {result.lam[point]:g}" + ("" if result.trusted[point] else ", untrusted")
+    ax.set(xlabel="site", ylabel="time", title=title)
+    return ax
+
+
+def _new_axes() -> Axes:
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
 
 
 def _curve(
@@ -85,12 +106,31 @@ def check_target(path: Path) -> None:
         raise InputError(f"cannot write {path}: it is a folder, or permission is denied")
 
 
-def save_plot(result: Result, path: Path) -> None:
-    """Draw a result into a file. It needs no display."""
+def _save(figure: Figure, result: Result, path: Path) -> None:
+    title = "\n".join(textwrap.fill(line, 90) for line in headline(result).splitlines())
+    figure.suptitle(title, fontsize="x-small", parse_math=False)
+    figure.savefig(path, dpi=200)
+
+
+def _figure(width: float, height: float) -> Figure:
+    """A figure that needs no display."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6, 4), layout="constrained")
-    ax = plot(result, figure.subplots())
-    title = "\n".join(textwrap.fill(line, 90) for line in headline(result).splitlines())
-    ax.set_title(title, fontsize="x-small", parse_math=False)
-    figure.savefig(path, dpi=200)
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def save_plot(result: Result, path: Path) -> None:
+    figure = _figure(6, 4)
+    plot(result, figure.subplots())
+    _save(figure, result, path)
+
+
+def save_spacetime(result: ScgfResult, path: Path) -> None:
+    """One trajectory for each λ, side by side."""
+    count = len(result.lam)
+    columns = min(count, 4)
+    rows = -(-count // columns)
+    figure = _figure(max(3 * columns, 6), 4 * rows)
+    for point in range(count):
+        plot_trajectory(result, figure.add_subplot(rows, columns, point + 1), point=point)
+    _save(figure, result, path)

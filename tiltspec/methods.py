@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
+from functools import partial
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from spectral import checks
 from spectral.arrays import Floats
@@ -17,13 +18,17 @@ from spectral.results.point import Point
 from spectral.solvers.arpack import Arpack
 from spectral.solvers.engine import Engine
 from spectral.solvers.exact import ExactOptions, ExactSolver, vectors_needed
+from spectral.solvers.mps.solver import MpsOptions, MpsSolver
 from tiltspec.request import Request
 
 if TYPE_CHECKING:
     from sampling.trajectories import Ensemble
 
+T = TypeVar("T")
+
 _SAMPLES = 10_000
-_EXACT_OPTIONS = frozenset(asdict(ExactOptions()))
+_LONGEST_EXACT = 20
+_TENSOR_TOLERANCE = 1e-6
 _WORTH_SPREADING = 1 << 20
 """From this many states, ranks that have no λ of their own do better to share one."""
 
@@ -49,8 +54,20 @@ class Method:
     """Whether ranks take different λ. Otherwise they work together on each."""
 
 
+def _options(kind: type[T], request: Request, **defaults: Any) -> T:
+    return kind(**defaults | {k: v for k, v in request.options.items() if k in _names(kind)})
+
+
+def _names(kind: Any) -> frozenset[str]:
+    return frozenset(field.name for field in fields(kind))
+
+
+def _fresh_seed(request: Request) -> int:
+    return request.team.gather(secrets.randbits(32))[0]
+
+
 def _exact(request: Request, engine: Engine) -> tuple[Solver, dict[str, Any]]:
-    options = ExactOptions(**{k: v for k, v in request.options.items() if k in _EXACT_OPTIONS})
+    options = _options(ExactOptions, request)
     solver = ExactSolver(request.tilt, request.time, request.initial, options, engine)
     return solver, asdict(options)
 
@@ -75,7 +92,7 @@ def ensemble_for(request: Request) -> tuple[Ensemble, dict[str, Any]]:
         raise InputError(
             "trajectories need a finite time; give time or periods (--time, --periods)"
         )
-    seed = request.team.gather(secrets.randbits(32))[0]
+    seed = _fresh_seed(request)
     defaults = {"samples": _SAMPLES, "seed": seed, "tau": None, "max_jumps": None}
     settings: dict[str, Any] = {k: request.options.get(k, v) for k, v in defaults.items()}
     return Ensemble(
@@ -93,18 +110,34 @@ def _tilted(request: Request) -> tuple[Solver, dict[str, Any]]:
     return sampler, settings | {"integrate": integrate}
 
 
+def _mps(request: Request) -> tuple[Solver, dict[str, Any]]:
+    options = _options(MpsOptions, request)
+    return MpsSolver(request.tilt, request.time, request.initial, options), asdict(options)
+
+
+def _cloning(guided: bool, request: Request) -> tuple[Solver, dict[str, Any]]:
+    from sampling.cloning import CloningOptions, CloningSampler
+
+    options = _options(CloningOptions, request, seed=_fresh_seed(request))
+    if options.horizon and request.time:
+        raise InputError("a horizon belongs to the long-time limit; leave it or the time out")
+    tilt, team = request.tilt, request.team
+    return CloningSampler(tilt, request.time, request.initial, options, guided, team), asdict(
+        options
+    )
+
+
+_SAMPLING = frozenset({"derivative", "samples", "seed", "max_jumps"})
+_CLONING = _SAMPLING | {"populations", "horizon", "trajectories"}
 METHODS = {
     method.name: method
     for method in (
-        Method("arpack", _arpack, _EXACT_OPTIONS, samples=False, spread=True),
-        Method("slepc", _slepc, _EXACT_OPTIONS, samples=False, spread=False),
-        Method(
-            "tilted",
-            _tilted,
-            frozenset({"derivative", "samples", "seed", "tau", "integrate", "max_jumps"}),
-            samples=True,
-            spread=False,
-        ),
+        Method("arpack", _arpack, _names(ExactOptions), samples=False, spread=True),
+        Method("slepc", _slepc, _names(ExactOptions), samples=False, spread=False),
+        Method("mps", _mps, _names(MpsOptions), samples=False, spread=True),
+        Method("guided", partial(_cloning, True), _CLONING, samples=True, spread=False),
+        Method("cloning", partial(_cloning, False), _CLONING, samples=True, spread=False),
+        Method("tilted", _tilted, _SAMPLING | {"tau", "integrate"}, samples=True, spread=False),
     )
 }
 
@@ -113,10 +146,9 @@ def method_for(name: object, request: Request, points: int) -> Method:
     """The method called `name`, if it takes every option in the request."""
     options = set(request.options)
     if name == "auto":
-        method = _automatic(request, points)
-        if not method.samples:
-            # These say how to sample if it comes to that. They do not ask for a sampler.
-            options -= {"samples", "seed"}
+        # These say how to sample if it comes to that. They do not ask for a sampler.
+        options -= {"samples", "seed"}
+        method = _automatic(request, options, points)
     elif isinstance(name, str) and name in METHODS:
         method = METHODS[name]
     else:
@@ -127,19 +159,21 @@ def method_for(name: object, request: Request, points: int) -> Method:
     return method
 
 
-def _automatic(request: Request, points: int) -> Method:
-    """Exact wherever it fits in memory, unless an option belongs to a sampler alone."""
+def _automatic(request: Request, options: set[str], points: int) -> Method:
+    """The first method, in the order of `METHODS`, that takes the options and suits the size."""
     tilt, time, team = request.tilt, request.time, request.team
-    options, sampler = set(request.options), METHODS["tilted"]
-    if options - _EXACT_OPTIONS - {"samples", "seed"}:
-        return sampler
+    takers = [method for method in METHODS.values() if options <= method.options]
     whole = Arpack(team).footprint(tilt.chain.states, time is None, vectors_needed(tilt, time))
-    fits = team.fits(whole)
-    if fits and (points >= team.size or tilt.chain.states < _WORTH_SPREADING):
-        return METHODS["arpack"]
-    spreadable = team.size > 1 and not options & {"vectors"} and find_spec("slepc4py")
-    if spreadable and team.fits(whole // team.size):
-        return METHODS["slepc"]
-    if fits or time is None or options - sampler.options:
-        return METHODS["arpack"]
-    return sampler
+    # Beyond this size tensors are faster, unless only exact methods reach the tolerance.
+    strict = request.options.get("tol", 1.0) < _TENSOR_TOLERANCE or METHODS["mps"] not in takers
+    longest = _LONGEST_EXACT + (2 if tilt.schedule.constant else 0) + (team.size - 1).bit_length()
+    if METHODS["arpack"] in takers and (strict or tilt.chain.length <= longest):
+        fits = team.fits(whole)
+        if fits and (points >= team.size or tilt.chain.states < _WORTH_SPREADING):
+            return METHODS["arpack"]
+        spreadable = team.size > 1 and "vectors" not in options and find_spec("slepc4py")
+        if spreadable and team.fits(whole // team.size):
+            return METHODS["slepc"]
+        if fits:
+            return METHODS["arpack"]
+    return next((m for m in takers if m.name not in ("arpack", "slepc")), METHODS["arpack"])

@@ -41,8 +41,14 @@ def scgf(
     tol: float | None = None,
     derivative: bool = False,
     vectors: bool = False,
+    profile: bool = False,
+    trajectories: bool = False,
     max_products: int | None = None,
+    max_bond: int | None = None,
+    max_work: float | None = None,
     samples: int | None = None,
+    populations: int | None = None,
+    horizon: float | None = None,
     seed: int | None = None,
     tau: float | None = None,
     integrate: bool = False,
@@ -56,8 +62,8 @@ def scgf(
         model: The process.
         observable: X: "entropy-flow", "current", "activity" or an `Observable`.
         lam: One λ or a list of them. Each is solved from the vectors of the one before.
-        method: "arpack" (exact), "slepc" (exact, over MPI ranks), "tilted" (the (λ,Π) sampler)
-            or "auto".
+        method: "auto"; "arpack" or "slepc" (exact); "mps" (matrix-product states); or "guided",
+            "cloning" or "tilted" (samplers).
         time: A finite time t. By default, the long-time limit, or a protocol's whole duration.
         periods: The finite time as a number of periods.
         initial: Where a finite time starts: "uniform" (the default), "empty", "full", a
@@ -65,8 +71,14 @@ def scgf(
         tol: The absolute error to reach: of g in the long-time limit, of ln Ψ at a finite time.
         derivative: Also compute g′(λ). A sampler always does.
         vectors: Also return both eigenvectors. For periodic rates they are those at t = 0.
+        profile: Also return each site's density in the tilted ensemble ("mps").
+        trajectories: Also return a typical rare trajectory from each population.
         max_products: The most products with H to spend on one λ.
-        samples: Trajectories for each λ, 10 000 by default.
+        max_bond: The largest bond dimension, 128 by default.
+        max_work: The most work that "mps" spends on one λ, in nominal seconds: 600 by default.
+        samples: Trajectories for "tilted" (10 000), or walkers in each population (4000).
+        populations: Independent populations of walkers, 12 by default.
+        horizon: How long populations run for the long-time limit. A third of it is burn-in.
         seed: Fixes a sampler's result. By default one is drawn, and kept in the result.
         tau: Sample in discrete steps of this length, not in continuous time.
         integrate: Get ln Ψ by integrating the sampled mean over λ from 0, not directly.
@@ -91,8 +103,14 @@ def scgf(
             tol=tol,
             derivative=derivative,
             vectors=vectors,
+            profile=profile,
+            trajectories=trajectories,
             max_products=max_products,
+            max_bond=max_bond,
+            max_work=max_work,
             samples=samples,
+            populations=populations,
+            horizon=horizon,
             seed=seed,
             tau=tau,
             integrate=integrate,
@@ -117,7 +135,11 @@ def rate_function(
     initial: str | ArrayLike | None = None,
     tol: float | None = None,
     max_products: int | None = None,
+    max_bond: int | None = None,
+    max_work: float | None = None,
     samples: int | None = None,
+    populations: int | None = None,
+    horizon: float | None = None,
     seed: int | None = None,
     tau: float | None = None,
     integrate: bool = False,
@@ -145,7 +167,11 @@ def rate_function(
             tol=tol,
             derivative=True,
             max_products=max_products,
+            max_bond=max_bond,
+            max_work=max_work,
             samples=samples,
+            populations=populations,
+            horizon=horizon,
             seed=seed,
             tau=tau,
             integrate=integrate,

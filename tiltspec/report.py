@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from spectral.results.point import Trajectories
 from spectral.results.types import RateResult, Result, ScgfResult, SimulationResult
 
 JSON_FORMAT = 1
@@ -24,7 +25,8 @@ def headline(result: Result) -> str:
     when = "long-time limit" if result.time is None else f"t = {result.time:.8g}"
     how = [result.observable, when, f"method {result.method}"]
     if result.seed is not None:
-        how += [f"{result.settings['samples']} samples", f"seed {result.seed}"]
+        times = f"{result.settings['populations']} × " if "populations" in result.settings else ""
+        how += [f"{times}{result.settings['samples']} samples", f"seed {result.seed}"]
     return f"{' '.join([result.model, *values])}\n{', '.join(how)}"
 
 
@@ -74,7 +76,22 @@ def table(result: Result) -> str:
     columns.append(("trusted", ["yes" if trusted else "NO" for trusted in result.trusted]))
     header, cells = zip(*columns, strict=True)
     title = "\n".join(f"# {line}" for line in headline(result).splitlines())
-    return f"{title}\n{grid(header, list(zip(*cells, strict=True)))}"
+    text = f"{title}\n{grid(header, list(zip(*cells, strict=True)))}"
+    if isinstance(result, ScgfResult) and result.profile is not None:
+        text += f"\n\n# densities\n{_profiles(result)}"
+    return text
+
+
+def _profiles(result: Any) -> str:
+    header = ["site", *(name for lam in result.lam for name in (f"lam={lam:g}", "error"))]
+    rows = [
+        [
+            str(site),
+            *(cell for v, e in zip(*pair, strict=True) for cell in (to_digits(v, e), f"{e:.1e}")),
+        ]
+        for site, pair in enumerate(zip(result.profile.T, result.profile_error.T, strict=True))
+    ]
+    return grid(header, rows)
 
 
 def to_json(content: Result | Mapping[str, Any], **more: Any) -> str:
@@ -86,6 +103,8 @@ def to_json(content: Result | Mapping[str, Any], **more: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Trajectories):
+        return _plain(value._asdict())
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

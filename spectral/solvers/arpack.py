@@ -34,8 +34,7 @@ class Arpack:
         self._team.require(
             self.footprint(1 << length, eigen, vectors),
             f"the exact solution for {length} sites",
-            "use method 'slepc' on a cluster up to about 40 sites, or sample a finite time with "
-            "method 'tilted'",
+            "use method 'mps' or 'guided', or 'slepc' on a cluster up to about 40 sites",
         )
 
     def operator(self, bonds: Bonds) -> ChainOperator:

@@ -10,9 +10,17 @@ import click
 import tiltspec as library
 from spectral.errors import ConvergenceError, InputError, TiltspecError
 from tiltspec.cli import cluster, parsing
-from tiltspec.cli.options import EXACT, OUTPUT, SAMPLING, WHEN, with_options
+from tiltspec.cli.options import DETERMINISTIC, OUTPUT, POPULATIONS, SAMPLING, WHEN, with_options
 
-_SOLVING = ("--observable", "--method", *WHEN, *EXACT, *SAMPLING, "--integrate", "--plot", *OUTPUT)
+_SOLVING = (
+    "--observable",
+    "--method",
+    *WHEN,
+    *DETERMINISTIC,
+    *SAMPLING,
+    *POPULATIONS,
+    "--integrate",
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -23,7 +31,8 @@ def tiltspec() -> None:
     \b
       tiltspec scgf asep L=12 --lam 0:1:21
       tiltspec scgf asep L=20 depth=0 --lam -0.5,0.1
-      tiltspec scgf asep L=100 --periods 10 --lam 0.02 --method tilted --seed 1
+      tiltspec scgf asep L=100 --periods 10 --lam 0:1:21
+      tiltspec scgf asep L=100 --periods 10 --lam 0.5 --method guided --seed 1
       mpiexec -n 2 tiltspec scgf asep L=24 depth=0 --lam 0.3 --method slepc
 
     \b
@@ -35,17 +44,22 @@ def tiltspec() -> None:
 
 
 @tiltspec.command()
-@with_options("--lam", "--derivative", *_SOLVING)
+@with_options("--lam", *_SOLVING, "--derivative", "--profile", "--plot", "--spacetime", *OUTPUT)
 def scgf(lam: list[float] | None, **arguments: Any) -> None:
     """The generating function g(λ) = ln⟨exp(λX)⟩ / t.
 
     Without --lam, λ runs over 0:1:11.
     """
-    _answer("scgf", lam=lam or parsing.numbers("0:1:11"), **arguments)
+    _answer(
+        "scgf",
+        lam=lam or parsing.numbers("0:1:11"),
+        trajectories=bool(arguments["spacetime"]),
+        **arguments,
+    )
 
 
 @tiltspec.command()
-@with_options("--lam", "--x", *_SOLVING)
+@with_options("--lam", "--x", *_SOLVING, "--plot", *OUTPUT)
 def rate(**arguments: Any) -> None:
     """The rate function I(x) = sup (λx − g(λ)), at given λ or given x."""
     _answer("rate_function", **arguments)
@@ -110,14 +124,18 @@ def _answer(
     parameters: tuple[str, ...],
     json: bool,
     plot: Path | None,
+    spacetime: Path | None = None,
     **arguments: Any,
 ) -> None:
     chain = parsing.model(model, parameters)
     from tiltspec import figures, report
 
-    plot = plot if cluster.leads() else None
-    if plot is not None:
-        figures.check_target(plot)
+    wanted = ((figures.save_plot, plot), (figures.save_spacetime, spacetime))
+    drawings: list[tuple[Any, Path]] = [
+        (save, path) for save, path in wanted if path and cluster.leads()
+    ]
+    for _, path in drawings:
+        figures.check_target(path)
     try:
         result = getattr(library, question)(
             chain, comm=click.get_current_context().obj, **arguments
@@ -129,5 +147,5 @@ def _answer(
             )
         raise
     click.echo(report.to_json(result) if json else report.table(result))
-    if plot is not None:
-        figures.save_plot(result, plot)
+    for save, path in drawings:
+        save(result, path)

@@ -26,7 +26,7 @@ _OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
     ),
     "--method": (
         {"default": "auto", "metavar": "NAME"},
-        "auto (the default), arpack (exact), slepc (exact, over MPI ranks) or tilted (a sampler).",
+        "auto (the default), arpack, slepc, mps, guided, cloning or tilted.",
     ),
     "--time": (_NUMBER, "A finite time, instead of the long-time limit."),
     "--periods": (_NUMBER, "A finite time, as a number of periods."),
@@ -37,7 +37,16 @@ _OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
     "--tol": (_NUMBER, "The absolute error to reach: of g, or of ln Ψ at a finite time."),
     "--derivative": (_FLAG, "Also compute the slope g′(λ)."),
     "--max-products": (_COUNT, "The most products with H to spend on one λ."),
-    "--samples": (_COUNT, "Trajectories for each λ; 10000 by default."),
+    "--max-bond": (_COUNT, "The largest bond dimension; 128 by default."),
+    "--max-work": (_NUMBER, "The most work of mps on one λ, in nominal seconds; 600 by default."),
+    "--profile": (_FLAG, "Also compute the density of each site in the tilted ensemble."),
+    "--samples": (_COUNT, "Trajectories for tilted (10000), or walkers in a population (4000)."),
+    "--populations": (_COUNT, "Independent populations of walkers; 12 by default."),
+    "--horizon": (_NUMBER, "How long populations run for the long-time limit."),
+    "--spacetime": (
+        {"type": click.Path(path_type=Path), "metavar": "FILE"},
+        "Draw a typical rare trajectory at each λ into a file.",
+    ),
     "--seed": (_COUNT, "Fixes the random numbers."),
     "--tau": (_NUMBER, "Sample in discrete steps of this length, as the paper does."),
     "--integrate": (_FLAG, "Get ln Ψ by integrating the sampled mean over λ, as the paper does."),
@@ -54,7 +63,8 @@ _OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
 }
 
 WHEN = ("--time", "--periods", "--initial")
-EXACT = ("--tol", "--max-products")
+DETERMINISTIC = ("--tol", "--max-products", "--max-bond", "--max-work")
+POPULATIONS = ("--populations", "--horizon")
 SAMPLING = ("--samples", "--seed", "--tau", "--max-jumps")
 OUTPUT = ("--json", "--progress/--no-progress")
 

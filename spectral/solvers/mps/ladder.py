@@ -1,7 +1,7 @@
 """Raising the bond dimension and halving the steps until the answer stops moving.
 
 The two errors are nearly independent. So the bond dimension is raised on the coarsest steps, and
-the steps are extrapolated to zero one rung below the top, where they are cheap.
+the steps are extrapolated to zero below the top, where they are cheap.
 """
 
 from __future__ import annotations
@@ -93,26 +93,50 @@ class Ladder:
         enough = self.height >= _LEAST_RUNGS or not self.can_climb
         return enough and self.truncated().errors[0] <= target
 
-    def _step_correction(self) -> Reading:
-        """What steps of length zero would add, by Richardson's rule on the last three levels."""
-        readings = [self._coarse[self._stepped], *self._finer]
-        base = readings[0].values
+    def _extrapolated(self) -> tuple[Reading, Floats]:
+        """Steps of length zero, by Richardson's rule on the last three levels.
+
+        The reading has the error of the rule. Beside it is the error that the levels bring in.
+        """
+        readings = [self._coarse[self._stepped], *self._finer][-3:]
+        values, errors = (np.array(column) for column in zip(*readings, strict=True))
         if len(readings) < 3:
-            return Reading(readings[-1].values - base, np.full_like(base, math.inf))
-        values, errors = (np.array(column) for column in zip(*readings[-3:], strict=True))
+            return Reading(values[-1], np.full_like(values[-1], math.inf)), errors[-1]
         sixth, (first, second) = extrapolation_weights([16, 4, 1]), np.diff(values, axis=0)
         # The gap between two extrapolations of order 4, which chance must not make look small.
         change = np.maximum(np.abs(first - 4 * second) / 3, np.abs(second) / 30)
-        return Reading(sixth @ values - base, change + np.abs(sixth) @ errors)
+        return Reading(sixth @ values, change), np.abs(sixth) @ errors
 
     def reading(self) -> Reading:
-        top, steps = self.truncated(), self._step_correction()
-        errors = top.errors + steps.errors
-        if self._stepped < self.height - 1:
-            errors = errors + self._coarse[-1].errors + self._coarse[self._stepped].errors
-        return Reading(
-            top.values + steps.values, np.nan_to_num(errors, nan=math.inf, posinf=math.inf)
+        top, base, (limit, noise) = (
+            self.truncated(),
+            self._coarse[self._stepped],
+            self._extrapolated(),
         )
+        errors = top.errors + limit.errors + noise
+        if self._stepped < self.height - 1:
+            errors = errors + self._coarse[-1].errors + base.errors
+        if self._stepped < self.height - 2:
+            errors = errors + self._gap(self._stepped)
+        errors = np.nan_to_num(errors, nan=math.inf, posinf=math.inf)
+        return Reading(top.values + limit.values - base.values, errors)
+
+    def _steps_suffice(self, tol: float) -> bool:
+        """Whether the tolerance is met, or the steps are too little of the error to matter."""
+        total, steps = self.reading().errors[0], self._extrapolated()[0].errors[0]
+        return self.level >= 2 and (total <= tol or not steps > total / 8)
+
+    def _cheapest_rung(self, tol: float) -> int:
+        """The lowest rung from which on all agree well with the top, or else the one below it."""
+        if self.bond == self._full:
+            return self.height - 1
+        rung = max(self.height - 2, 0)
+        while rung > 1 and max(self._gap(rung)[0], self._gap(rung - 1)[0]) < tol / 8:
+            rung -= 1
+        return rung
+
+    def _gap(self, rung: int) -> Floats:
+        return np.abs(self._coarse[rung].values - self._coarse[-1].values)
 
     def converge(self, tol: float, reserve: Callable[[int], bool]) -> None:
         """Work towards `tol`. `reserve(bond)` says if a rung leaves work for the steps."""
@@ -122,16 +146,9 @@ class Ladder:
                     self.limit = "max_work"
                     break
                 self.climb()
-            self._stepped = max(self.height - (1 if self.bond == self._full else 2), 0)
-            spare = max(tol - self.truncated().errors[0], tol / 2)
-            goal = spare if self.settled(tol) else max(spare, self.truncated().errors[0] / 2)
-            previous = math.inf
-            while self.level < _FINEST_LEVEL:
+            self._stepped = self._cheapest_rung(tol)
+            while self.level < _FINEST_LEVEL and not self._steps_suffice(tol):
                 self._finer.append(self._read(self._rungs[self._stepped], self.level + 1))
-                error = self.reading().errors[0] - self.truncated().errors[0]
-                if self.level >= 2 and (not error > goal or (self.level >= 4 and error > previous)):
-                    break
-                previous = error
         except OutOfWork:
             self.limit = "max_work"
         if self.limit is None and self.height and not self.settled(tol / 2):

@@ -9,9 +9,7 @@ from spectral.solvers.mps.relaxation import Branch
 from spectral.solvers.mps.state import State
 
 _STARTS = {"flat": 0.5, "empty": 0.0, "full": 1.0}
-_TRIAL_CYCLES = 3
-_RELATED = 0.5
-"""The cosine above which one state holds much of another's phase."""
+_TRIAL_CYCLES = 24
 
 
 def start(evolver: Evolver, name: str, bond: int, left: bool) -> Branch:
@@ -22,19 +20,27 @@ def start(evolver: Evolver, name: str, bond: int, left: bool) -> Branch:
 
 def easier_side(evolver: Evolver, bond: int) -> bool:
     """Whether the left vector loses less to truncation than the right one."""
-    trials = [start(evolver, "flat", bond, left) for left in (True, False)]
+    for left in (True, False):
+        if _is_fixed(start(evolver, "flat", bond, left)):
+            return left
+    trials = [start(evolver, "empty", bond, left) for left in (True, False)]
     for trial in trials * _TRIAL_CYCLES:
         trial.cycle(0)
     return trials[0].discarded <= trials[1].discarded + 1e-12
 
 
+def _is_fixed(branch: Branch) -> bool:
+    return branch.cycle(0) < 1e-6
+
+
 def contenders(evolver: Evolver, bonds: list[int], left: bool, target: float) -> list[Branch]:
     """The distinct phases that may be the dominant one, best first, relaxed at `bonds[0]`.
 
-    The next bond dimension, if there is one, shows how uncertain each rate of growth is.
+    Shorter steps at the next bond dimension, if there is one, show how uncertain each rate of
+    growth is. The pure starts come first: a flat one tends to a mixture, which needs larger bonds.
     """
     flat = start(evolver, "flat", bonds[0], left)
-    if flat.cycle(0) < 1e-6:
+    if _is_fixed(flat):
         return [flat]  # A positive fixed point is the Perron vector.
     found: list[Branch] = []
     for name in reversed(_STARTS):
@@ -44,15 +50,11 @@ def contenders(evolver: Evolver, bonds: list[int], left: bool, target: float) ->
             found.append(branch)
     if len(found) == 1:
         return found
-    ranges = {}
+    ranges = []
     for branch in found:
-        wider = branch.forked(bonds[:2][-1])
-        wider.relax(0, target, 0.04)
-        ranges[branch] = wider.g + (3 * abs(wider.g - branch.g) + wider.error) * np.array([-1, 1])
-    best, *rest = sorted(found, key=lambda branch: -ranges[branch][0])
-    kept = [best]
-    for branch in rest:
-        related = any(abs(branch.state.cosine(other.state)) > _RELATED for other in kept)
-        if not related and ranges[branch][1] + target >= ranges[best][0]:
-            kept.append(branch)
-    return kept
+        finer = branch.forked(bonds[:2][-1])
+        finer.relax(1, 10 * target, 0.04)
+        ranges.append(finer.g + (2 * abs(finer.g - branch.g) + finer.error) * np.array([-1, 1]))
+    least = max(low for low, _ in ranges)
+    order = np.argsort([-low for low, _ in ranges])
+    return [found[i] for i in order if ranges[i][1] + target >= least]

@@ -11,8 +11,8 @@ from spectral.solvers.mps.evolver import Evolver, OutOfWork
 from spectral.solvers.mps.state import State
 
 _LEAST_CYCLES = 4
-_SAME = 0.99
-"""The cosine above which a state has joined another."""
+_EXPLAINED = 0.98
+"""The share of a state's weight in the span of others, above which it holds no new phase."""
 _NOISE = 2e-7
 """Changes of a state are found from a cosine, so they are blurred at the root of rounding."""
 
@@ -24,9 +24,13 @@ class Branch:
         self._evolver, self.state, self.left, self.name = evolver, state, left, name
         self.g, self.error, self.cycles, self.discarded = math.nan, math.inf, 0, 0.0
         self.joined = False
+        self._sensitivity = 0.0
 
     def forked(self, bond: int) -> Branch:
-        return Branch(self._evolver, self.state.widened(bond), self.left, self.name)
+        """A copy to go on from. Its first cycles hide slow modes, so it inherits their effect."""
+        fork = Branch(self._evolver, self.state.widened(bond), self.left, self.name)
+        fork._sensitivity = self._sensitivity
+        return fork
 
     def cycle(self, level: int) -> float:
         """Apply the cycle once, and return how far the normalised state moved."""
@@ -40,7 +44,7 @@ class Branch:
     def relax(
         self, level: int, target: float, share: float = 0.2, others: Sequence[Branch] = ()
     ) -> None:
-        """Iterate until `error` ≤ `target`, or the state joins one of `others`.
+        """Iterate until `error` ≤ `target`, or the state is a mixture of `others`.
 
         It also stops where truncation keeps the state from settling, or after using this `share` of
         the work allowed. `error` then says how well it did.
@@ -48,7 +52,8 @@ class Branch:
         evolver = self._evolver
         rates: list[float] = []
         moves, best = [], (math.inf, 0)
-        stop = evolver.work + share * evolver.limit
+        stop, inherited = evolver.work + share * evolver.limit, self._sensitivity
+        gram = np.array([[a.state.cosine(b.state) for a in others] for b in others])
         while len(rates) < _LEAST_CYCLES or (self.error > target and evolver.work < stop):
             try:
                 moves.append(self.cycle(level))
@@ -57,29 +62,32 @@ class Branch:
                     raise
                 return
             rates.append(self.g)
-            self.error = _remaining(rates, moves, evolver.splitting.time)
+            change, sensitivity = _trend(rates, moves)
+            self._sensitivity = max(inherited, sensitivity)
+            self.error = max(change, self._sensitivity * (moves[-1] - _NOISE))
+            self.error += moves[-1] / evolver.splitting.time
             if moves[-1] < 0.7 * best[0]:
                 best = (moves[-1], len(moves))
             floor = max(_NOISE, math.sqrt(abs(self.discarded)))
             if len(moves) > 2 * best[1] + 20 and moves[-1] < floor:
                 return
-            if any(abs(self.state.cosine(other.state)) > _SAME for other in others):
-                self.joined = True
-                return
+            if others:
+                cosines = np.array([self.state.cosine(other.state) for other in others])
+                self.joined = cosines @ np.linalg.solve(gram, cosines) > _EXPLAINED
+                if self.joined:
+                    return
 
 
-def _remaining(rates: list[float], moves: list[float], period: float) -> float:
-    """How far the last rate of growth is from its limit.
+def _trend(rates: list[float], moves: list[float]) -> tuple[float, float]:
+    """The recent change in the rate of growth, and twice its change for a unit of motion.
 
-    A front that crosses the chain gives a steady rate that is wrong, so the motion of the state
-    counts too. The rate's error shrinks along with that motion. So look back to where the motion
-    was three times larger, or a third of the way if it never was, and scale the change since then.
+    A front that crosses the chain gives a steady rate that is wrong, so what tells the error is how
+    much the state still moves. The two shrink together. Their ratio is taken since the motion was
+    three times larger, or over the last third of the cycles if it never was.
     """
     count = len(rates)
     start = min(2 * count // 3, max(count - _LEAST_CYCLES + 1, 0))
     larger = np.flatnonzero(np.array(moves[start : count - 2]) > 3 * moves[-1] + _NOISE)
     start += int(larger[-1]) if len(larger) else 0
     change = float(np.abs(np.array(rates[start:]) - rates[-1]).max())
-    shrinkage = moves[start] - moves[-1]
-    ahead = min(moves[-1] / shrinkage, 30.0) if shrinkage > 0 else 30.0
-    return change * max(2 * ahead * (moves[-1] > _NOISE), 1.0) + moves[-1] / period
+    return change, 2 * change / max(moves[start] - moves[-1], moves[-1] / 30, _NOISE)

@@ -177,7 +177,7 @@ class MpsSolver:
     ) -> Reading:
         """`known` holds the last fixed point of each side and bond dimension, to start from."""
         ((main, origin),) = first.items()
-        target = self._tol / 16
+        target = self._tol / 20
 
         def relaxed(left: bool) -> Branch:
             smaller = [size for side, size in known if side == left and size <= bond]
