@@ -52,9 +52,8 @@ def weighted_mean(outcomes: Sequence[Outcome]) -> tuple[float, float]:
     logs, means = np.array([(o.log_psi, o.mean) for o in outcomes]).T
     weights = np.exp(logs - logs.max())
     shares = weights / weights.sum()
-    return float(shares @ means), _standard_error(means.std(ddof=1), len(means)) * math.sqrt(
-        len(means) * (shares @ shares)
-    )
+    mean = float(shares @ means)
+    return mean, _standard_error((len(means) * shares * (means - mean)).std(ddof=1), len(means))
 
 
 def drift_in_time(outcomes: Sequence[Outcome]) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -9,102 +10,142 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from spectral.errors import UntrustedWarning
+from spectral.errors import InputError, UntrustedWarning
 from spectral.models.builtin import asep
 from spectral.models.chain import Chain
-from spectral.parallel.team import ALONE
+from spectral.models.initial import initial_for
 from spectral.progress import Progress
 from spectral.solvers.euler import euler_log_psi
+from tiltspec.methods import METHODS
 from tiltspec.questions import scgf
 from tiltspec.report import grid, to_digits
-from tiltspec.request import Request
+from tiltspec.request import tilt_for
 
 LIMIT = 4.0
-"""Standard errors. Chance alone passes this once in 16 000 comparisons."""
+"""Standard errors. Gaussian noise passes this once in 16 000 comparisons."""
+_WALKERS = 1000
+
+_LONGEST_EXACT = 16
 
 
 @dataclass(frozen=True)
 class Case:
-    """A sampler with `options`, against the exact value of the same quantity at the same time."""
+    """One question, put to a reference and to each of `methods`.
+
+    The reference is the exact solver on a short chain, and matrix-product states on a long one.
+    """
 
     name: str
     model: Chain
     observable: str
     lams: Sequence[float]
     when: dict[str, Any]
+    methods: Sequence[str]
     options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def against(self) -> str:
+        return "arpack" if self.model.length <= _LONGEST_EXACT else "mps"
 
 
 class Comparison(NamedTuple):
     case: str
+    method: str
+    against: str
     quantity: str
     lam: float
-    exact: float
-    sampled: float
+    reference: float
+    value: float
     error: float
     deviation: float
-    """In standard errors."""
+    """In units of the error, which is a standard error for a sampler and a bound otherwise."""
     verdict: str
-    """"agrees", "DISAGREES", or "flagged" where a method itself says that it cannot be trusted."""
+    """agrees, DISAGREES, or flagged where a method itself says that it cannot be trusted."""
 
 
 def standard_cases() -> list[Case]:
-    driven, constant = asep(10), asep(8, depth=0, alpha=0.6, delta=0.1)
-    ten, two = {"periods": 10}, {"periods": 2}
+    """Exact against tensors against each sampler on short chains, and then on to L = 100."""
+    driven, lopsided = asep(10), asep(12, depth=0, alpha=0.6, delta=0.1)
+    flow, ten, two = "entropy-flow", {"periods": 10}, {"periods": 2}
+    every = ["mps", "tilted", "cloning", "guided"]
     return [
-        Case("driven", driven, "entropy-flow", [-0.03, 0.02, 0.05, 0.1, 0.5], ten),
-        Case("integrated", driven, "entropy-flow", [0.05, 0.1], two, {"integrate": True}),
-        Case("discrete", driven, "entropy-flow", [0.05, 0.1], two, {"tau": 0.01}),
-        Case("current", constant, "current", [-0.3, 0.3], {"time": 10}),
-        Case("activity", constant, "activity", [-0.1, 0.1], {"time": 10, "initial": "empty"}),
+        Case("driven", driven, flow, [0.02, 0.1, 0.5], ten, every),
+        Case("integrated", driven, flow, [0.05, 0.1], two, ["tilted"], {"integrate": True}),
+        Case("discrete", driven, flow, [0.05, 0.1], two, ["tilted"], {"tau": 0.01}),
+        Case("current", lopsided, "current", [-0.3], {"time": 10, "initial": "empty"}, every),
+        Case("floquet", driven, flow, [0.3], {}, ["mps", "guided"]),
+        Case("L=100", asep(), flow, [0.02, 0.5], ten, every[1:]),
     ]
+
+
+def cases_for(
+    model: Chain, observable: str, lams: Sequence[float], when: dict[str, Any], tau: float | None
+) -> list[Case]:
+    """Every method that can answer a user's question, or just the discrete sampler with `tau`."""
+    if tau is not None:
+        if model.length > _LONGEST_EXACT:
+            raise InputError(f"the discrete scheme is checked on at most {_LONGEST_EXACT} sites")
+        return [Case(model.name, model, observable, lams, when, ["tilted"], {"tau": tau})]
+    finite = when["time"] is not None or when["periods"] is not None
+    methods = ["mps"] * (model.length <= _LONGEST_EXACT) + ["tilted"] * finite
+    return [Case(model.name, model, observable, lams, when, [*methods, "cloning", "guided"])]
 
 
 def compare(
     cases: Sequence[Case], samples: int | None, seed: int, show: bool | None, comm: Any = None
 ) -> list[Comparison]:
     rows: list[Comparison] = []
-    with Progress(len(cases), show) as progress, warnings.catch_warnings():
+    runs = sum(len(case.methods) for case in cases)
+    with Progress(runs, show) as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", UntrustedWarning)  # The table says which points.
         for number, case in enumerate(cases):
-            progress.status(case.name)
-            rows += _compare(case, samples, seed + number, comm)
-            progress.advance()
+            ask = partial(
+                scgf, case.model, case.observable, case.lams, comm=comm, progress=False, **case.when
+            )
+            progress.status(f"{case.name}, {case.against}")
+            reference = ask(method=case.against, derivative=case.against == "arpack")
+            for method in case.methods:
+                progress.status(f"{case.name}, {method}")
+                options: dict[str, Any] = case.options | {"derivative": True}
+                if METHODS[method].samples:
+                    count = samples or (None if method == "tilted" else _WALKERS)
+                    options |= {"samples": count, "seed": seed + number}
+                rows += _compare(case, reference, ask(method=method, **options))
+                progress.advance()
     return rows
 
 
-def _compare(case: Case, samples: int | None, seed: int, comm: Any) -> Iterator[Comparison]:
-    ask = partial(
-        scgf, case.model, case.observable, case.lams, comm=comm, progress=False, **case.when
-    )
-    exact: Any = ask(method="arpack", derivative=True)
-    found: Any = ask(method="tilted", samples=samples, seed=seed, **case.options)
-    for i, lam in enumerate(case.lams):
-        pairs = {
-            name: (getattr(exact, name)[i], getattr(exact, f"{name}_error")[i])
-            for name in ("log_psi", "slope")
-        }
-        if tau := case.options.get("tau"):
-            request = Request.of(
-                ALONE, case.model, case.observable, exact.time, None, case.when.get("initial")
-            )
-            product = euler_log_psi(request.tilt, lam, exact.time, tau, request.initial)
-            pairs = {"log_psi": (product, exact.log_psi_error[i])}
-        for name, (truth, truth_error) in pairs.items():
-            value = getattr(found, name)[i]
-            error = math.hypot(getattr(found, f"{name}_error")[i], truth_error)
-            deviation = (value - truth) / error
-            verdict = "agrees" if abs(deviation) <= LIMIT else "DISAGREES"
-            if not (found.trusted[i] and exact.trusted[i]):
-                verdict = "flagged"
-            yield Comparison(case.name, name, lam, truth, value, error, deviation, verdict)
+def _compare(case: Case, reference: Any, found: Any) -> Iterator[Comparison]:
+    sampled = found.seed is not None
+    main = ("g", "error") if found.time is None else ("log_psi", "log_psi_error")
+    tau = case.options.get("tau")
+    quantities = [main] if tau or reference.slope is None else [main, ("slope", "slope_error")]
+    for (i, lam), (name, error_name) in itertools.product(enumerate(case.lams), quantities):
+        truth, against = getattr(reference, name)[i], case.against
+        if tau:
+            tilt = tilt_for(case.model, case.observable)
+            initial = initial_for(case.model.length, case.when.get("initial"))
+            truth, against = euler_log_psi(tilt, lam, found.time, tau, initial), "1+τH"
+        value = getattr(found, name)[i]
+        errors = (getattr(result, error_name)[i] for result in (found, reference))
+        error = math.hypot(*errors) if sampled else sum(errors)
+        deviation = (value - truth) / error
+        verdict = "agrees" if abs(deviation) <= (LIMIT if sampled else 1) else "DISAGREES"
+        if not (found.trusted[i] and reference.trusted[i]):
+            verdict = "flagged"
+        yield Comparison(
+            case.name, found.method, against, name, lam, truth, value, error, deviation, verdict
+        )
 
 
 def failure(rows: Sequence[Comparison]) -> str | None:
     """Why the validation failed, if it did."""
     verdicts = [row.verdict for row in rows]
     if wrong := verdicts.count("DISAGREES"):
-        return f"{wrong} of {len(rows)} comparisons are off by more than {LIMIT:g} standard errors"
+        return (
+            f"{wrong} of {len(rows)} comparisons are off by more than {LIMIT:g} standard errors, "
+            "or by more than a deterministic error"
+        )
     if "agrees" not in verdicts:
         return "every point was flagged, so nothing was checked; use more samples or a smaller |λ|"
     return None
@@ -114,10 +155,12 @@ def comparison_table(rows: Sequence[Comparison]) -> str:
     cells = [
         (
             row.case,
+            row.method,
+            row.against,
             row.quantity,
             f"{row.lam:g}",
-            to_digits(row.exact, row.error),
-            to_digits(row.sampled, row.error),
+            to_digits(row.reference, row.error),
+            to_digits(row.value, row.error),
             f"{row.error:.1e}",
             f"{row.deviation:+.2f}",
             row.verdict,

@@ -108,6 +108,13 @@ def spreading():
     assert same_everywhere(shared.g)
     assert len(simulate(asep(20), "activity", time=50, samples=2, seed=1, comm=WORLD).values) == 2
 
+    walkers = {"time": 2, "samples": 200, "populations": 4 + WORLD.size % 2, "seed": 1}
+    for method in ("cloning", "guided"):
+        shared = scgf(asep(20), "current", 0.1, method=method, comm=WORLD, **walkers)
+        assert shared.g == scgf(asep(20), "current", 0.1, method=method, **walkers).g
+    question = (asep(30), "current", [0.1, 0.2, 0.3])
+    assert (scgf(*question, time=1, comm=WORLD).g == scgf(*question, time=1).g).all()
+
     before = numba.get_num_threads()
     with teams.together():
         cores = set().union(*WORLD.allgather(os.sched_getaffinity(0)))

@@ -79,7 +79,11 @@ def test_an_untrusted_point_warns_and_still_answers(command):
         ("scgf asep L=4 --plot nowhere/g.png", "no folder"),
         ("scgf asep L=4 --plot g.doc", "picture format"),
         ("validate --lam 0.1", "name a MODEL"),
-        ("validate asep L=4", "finite time"),
+        ("validate asep L=4 --tau 0.01", "finite time"),
+        ("scgf asep L=4 --method mps --seed 1", "does not take seed"),
+        ("scgf asep --method guided --time 1 --horizon 5", "horizon"),
+        ("scgf asep --lam 5", "too stiff"),
+        ("scgf asep --lam 5 --method guided", "too stiff"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2(command, line, cause):
@@ -112,11 +116,30 @@ def test_each_question_prints_and_plots(command, line, tmp_path):
     assert all(strict(command(f"{line} --json")[1])["trusted"])
 
 
+def test_profiles_and_trajectories(command, tmp_path):
+    status, out, _ = command("scgf asep L=3 depth=0 --lam 0,0.3 --profile")
+    assert status == 0
+    assert "method mps" in out
+    assert out.splitlines()[-4].split() == ["site", "lam=0", "error", "lam=0.3", "error"]
+    line = f"scgf asep L=5 --lam 0.3 --time 2 --samples 200 --seed 1 --spacetime {tmp_path}/t.png"
+    found = strict(command(f"{line} --json")[1])
+    assert found["method"] == "guided"
+    assert len(found["trajectories"][0]["sites"][0]) == len(found["trajectories"][0]["times"])
+    assert (tmp_path / "t.png").exists()
+
+
 def test_validate_passes(command):
     status, out, _ = command("validate --json")
     found = strict(out)
     assert (status, found["passed"]) == (0, True)
     assert {"agrees", "flagged"} == {row["verdict"] for row in found["rows"]}
+    checked = {
+        (row["method"], row["against"]) for row in found["rows"] if row["verdict"] == "agrees"
+    }
+    samplers = {
+        (m, against) for m in ("tilted", "cloning", "guided") for against in ("arpack", "mps")
+    }
+    assert checked == samplers | {("mps", "arpack"), ("tilted", "1+τH")}
 
 
 def test_validate_catches_a_biased_sampler(command, monkeypatch):
@@ -124,14 +147,14 @@ def test_validate_catches_a_biased_sampler(command, monkeypatch):
         return honest(sample._replace(log_weight=1.1 * sample.log_weight))
 
     monkeypatch.setattr(tilted, "average", biased)
-    status, out, err = command("validate asep L=6 --periods 2")
+    status, out, err = command("validate asep L=6 --periods 2 --lam 0.1")
     assert status == 1
     assert "DISAGREES" in out
     assert "standard errors" in err
 
 
 def test_validate_does_not_pass_when_it_checked_nothing(command):
-    status, _, err = command("validate asep L=6 --periods 1 --samples 20")
+    status, _, err = command("validate asep L=6 --periods 1 --samples 20 --tau 0.01")
     assert status == 1
     assert "nothing was checked" in err
 

@@ -32,7 +32,10 @@ def test_results_are_frozen_and_say_how_they_were_made():
     assert pickle.loads(pickle.dumps(result)).g.tolist() == result.g.tolist()
 
 
-def test_auto_is_exact_where_it_fits():
+def test_auto_picks_by_size_and_by_what_is_asked():
+    assert scgf(asep(30), "current", 0.1, time=0.1).method == "mps"
+    assert scgf(asep(21), "current", 0.1, time=0.01, tol=1e-8).method == "arpack"
+    assert scgf(asep(6), "current", 0.1, time=1, populations=4, seed=1).method == "guided"
     assert scgf(asep(6), "current", 0.1, time=1, samples=500, seed=1).method == "arpack"
     assert scgf(asep(6), "current", 0.1, time=1, tau=0.01, seed=1).method == "tilted"
 

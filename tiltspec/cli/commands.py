@@ -88,20 +88,17 @@ def validate(
     progress: bool | None,
     **when: Any,
 ) -> None:
-    """Check the sampler against the exact solver.
+    """Check the methods against each other.
 
-    Without MODEL it runs a standard set of cases. It fails if a trusted value is more than four
-    standard errors off.
+    Without MODEL it runs a standard ladder, from exact solutions up to L = 100. It fails if a
+    trusted value is off by more than four standard errors, or a deterministic one by its error.
     """
     from tiltspec import report, validation
 
     comm = click.get_current_context().obj
     if model is not None:
         chain = parsing.model(model, parameters)
-        if when["time"] is None and when["periods"] is None:
-            raise InputError("trajectories need a finite time; give --time or --periods")
-        lams = lam or [0.02, 0.05, 0.1]
-        cases = [validation.Case(model, chain, observable, lams, when, {"tau": tau})]
+        cases = validation.cases_for(chain, observable, lam or [0.02, 0.05, 0.1], when, tau)
     elif lam or tau or observable != "entropy-flow" or any(v is not None for v in when.values()):
         raise InputError("the standard cases take only --samples and --seed; name a MODEL for more")
     else:
