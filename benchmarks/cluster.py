@@ -22,7 +22,7 @@ from tiltspec.request import tilt_for
 
 LAM, TOL = 0.3, 1e-10
 GIB = 2**30
-LIBRARIES = 0.22 * GIB
+LIBRARIES = 0.2 * GIB
 """What Python, Numba and PETSc take before any vector exists."""
 
 
@@ -58,7 +58,7 @@ def _rank(kind: str, length: int) -> None:
     with together() as team:
         sends = Shard(team, length).exchange(_bonds(length)).sends
         sent = sum(datatype.size for _, datatype in sends)
-        peak, sent = max(team.gather(peak)), max(team.gather(sent))
+        peak, sent = max(team.gather(peak)), np.mean(team.gather(sent))
         if team.rank == 0:
             print(json.dumps({"g": g, "seconds": seconds, "peak": peak, "sent": sent}))
 
@@ -75,12 +75,12 @@ def _bonds(length: int) -> Bonds:
 
 
 def _model(length: int, ranks: int) -> tuple[float, float]:
-    """Bytes of memory, and bytes received in a product, for the worst of up to 16 ranks."""
+    """A rank's peak memory, and its mean traffic in a product, in bytes, from up to 16 ranks."""
     partition, bonds = Partition(length, ranks), _bonds(length)
     chosen = np.unique(np.linspace(0, ranks - 1, 16).astype(int))
-    halo = 8 * partition.slab * max(len(partition.halo(bonds, rank)[1]) for rank in chosen)
-    vectors = arnoldi_limits(1 << length)[0] + 7
-    return LIBRARIES + vectors * 8 * 2**length / ranks + halo, halo
+    halos = [8 * partition.slab * len(partition.halo(bonds, rank)[1]) for rank in chosen]
+    vectors = arnoldi_limits(1 << length)[0] + 11
+    return LIBRARIES + vectors * 8 * 2**length / ranks + max(halos), float(np.mean(halos))
 
 
 def speed() -> bool:

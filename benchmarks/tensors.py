@@ -24,9 +24,9 @@ def tenpy() -> bool:
     import tenpy_peer
 
     truth = paper(0.5, periods=10, tol=1e-3).log_psi[0]
-    # The coarsest round settings at which TeNPy is within 0.01.
-    peer = tenpy_peer.solver(100, 0.5, 10, bond=12, steps=48)
-    found = best_of(2, tiltspec=lambda: paper(0.5, periods=10).log_psi[0], tenpy=peer)
+    # About the coarsest settings that come within 0.01.
+    peer = tenpy_peer.solver(100, 0.5, 10, bond=16, steps=48)
+    found = best_of(1, tiltspec=lambda: paper(0.5, periods=10).log_psi[0], tenpy=peer)
     for name, (seconds, value) in found.items():
         print(f"  {name:9} {seconds:6.1f} s   off by {abs(value - truth):.4f}")
         assert abs(value - truth) <= 0.01

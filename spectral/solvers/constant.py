@@ -22,7 +22,7 @@ from spectral.solvers.perron import NEGATIVITY, certify, negative_part, normalis
 
 _STIFF = 1e3
 """A spread of rates above which factorising H is faster than filtering with it."""
-_DEGREE = 35
+_DEGREE = 29
 _HIGHEST_DEGREE = 200_000
 _GAIN = 4.0
 """The logarithm of the factor by which a filter favours the top over the bulk of the spectrum."""
@@ -153,7 +153,8 @@ class _Filtered(_Constant):
             self._smooth(operator.transposed, pair.left, program)
             self._locate_top(pair)
         width = self._top - self._floor
-        return min(30 * self.target(self._top, width / 4) / width, 1e-3)
+        # The filter leaves a residual of slow modes, far below tolerance × width on H itself.
+        return min(300 * self.target(self._top, width / 4) / width, 1e-3)
 
     def refine(self, pair: Pair, left: float | None, right: float) -> None:
         if left is not None:

@@ -53,9 +53,8 @@ class Slepc:
         return int(self._petsc.Options().getInt("eps_ncv", arnoldi_limits(states)[0]))
 
     def footprint(self, states: int, eigen: bool, vectors: int) -> int:
-        # Beside the basis, SLEPc keeps its next vector, the start and the answer. Two more are the
-        # workspace of the product, which is in use at the same time.
-        own = (self._basis(states) + 5) * np.dtype(self._petsc.ScalarType).itemsize // 8
+        # Beside the basis, SLEPc and the product were measured to hold nine vectors at the peak.
+        own = (self._basis(states) + 9) * np.dtype(self._petsc.ScalarType).itemsize // 8
         local = -(-states // self._team.size)
         return 8 * local * (vectors + eigen * own + int(np.ceil(halo_estimate(self._team.size))))
 
