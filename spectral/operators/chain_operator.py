@@ -12,7 +12,7 @@ from spectral.arrays import Floats, Ints
 from spectral.models.initial import Initial
 from spectral.operators import kernel, tiling
 from spectral.operators.bonds import Bonds
-from spectral.operators.partition import owners
+from spectral.operators.partition import owners, visiting_order
 from spectral.operators.program import SMALLEST_VECTOR, Program, Workspace
 
 _THREADED_FROM = 1 << 16
@@ -48,7 +48,7 @@ class ChainOperator:
     def _tiling(self) -> tiling.Tiling:
         blocks = self._blocks
         high = tiling.links(self.bonds, self._bits - 1, self.bonds.count, tiling.slabs_of(blocks))
-        order = np.argsort(owners(len(blocks).bit_length() - 1, self._threads()), kind="stable")
+        order = visiting_order(blocks, owners(len(blocks).bit_length() - 1, self._threads()))
         return tiling.tile(self.bonds, self._bits, blocks, high, order)
 
     def workspace(self, vectors: int) -> Workspace:

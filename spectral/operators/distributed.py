@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from spectral.arrays import Floats, Ints
+from spectral.arrays import Floats
 from spectral.operators import tiling
 from spectral.operators.bonds import Bonds
 from spectral.operators.chain_operator import ChainOperator
-from spectral.operators.partition import Partition
+from spectral.operators.partition import Partition, visiting_order
 from spectral.operators.program import Program, Workspace
 from spectral.parallel.team import MpiTeam
 
@@ -64,7 +64,7 @@ class Shard:
         for peer in np.unique(peers[peers != rank]).tolist():
             positions = np.unique(readers.target[peers == peer]).tolist()
             sends.append((peer, self._committed(self._slab.Create_indexed_block(1, positions))))
-        order: Ints = np.arange(len(self.blocks))
+        order = visiting_order(self.blocks)
         return _Exchange(
             tiling.tile(bonds, partition.bits, self.blocks, links, order), raw.flat, receives, sends
         )

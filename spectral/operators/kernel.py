@@ -14,7 +14,9 @@ from spectral.simd import add, flip, fma, load32, mul, prefetch32, store
 
 _LOW_SIZE = 12 * 64
 _CACHED_BLOCKS = 256
-"""Larger vectors come from main memory, where asking ahead pays."""
+"""Larger vectors come from main memory, where asking for the next slab ahead pays."""
+_NEAR = 8192
+"""Sources nearer than this are in the cache already."""
 
 
 @njit(cache=True)
@@ -83,15 +85,19 @@ def _sweep(
             lists = 4 * block + 2 * half
             first, stop = tiling.high_start[lists], tiling.high_start[lists + 1]
             last = tiling.high_start[lists + 2]
+            following = 2 * np.int64(tiling.order[min(visit + half, count - 1)]) + 1 - half
+            ahead = following << bits
+            soon, later = tiling.high_start[2 * following], tiling.high_start[2 * following + 1]
             for step in range(runs):
                 run = half * runs + step
                 i = base + 32 * run
                 low = 32 * (run & 1)
                 if streaming:
-                    prefetch32(src, i + 4096)
-                    prefetch32(dst, i + 512)
-                    for k in range(first, stop):
-                        prefetch32(src, high_offset[k] + 32 * step + 256)
+                    prefetch32(src, ahead + 32 * step)
+                    prefetch32(dst, ahead + 32 * step)
+                    for k in range(soon, later):
+                        if abs(high_offset[k] - ahead) > _NEAR:
+                            prefetch32(src, high_offset[k] + 32 * step)
                 x = load32(src, i)
                 y = mul(add(shift + diagonal[np.uint64(run)], load32(scratch, low)), x)
                 if flips & 0b10:

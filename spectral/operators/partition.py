@@ -46,6 +46,12 @@ def owners(bits: int, parts: int) -> Ints:
     return part
 
 
+def visiting_order(blocks: Ints, threads: Ints | int = 0) -> Ints:
+    """Blocks by thread, and then by particle number, which keeps those that hops link in cache."""
+    particles = np.unpackbits(blocks.view(np.uint8)).reshape(-1, 64).sum(axis=1, dtype=np.int64)
+    return np.argsort(64 * threads + particles, kind="stable")
+
+
 class Partition:
     """Which of `ranks` ranks holds each block of a chain."""
 

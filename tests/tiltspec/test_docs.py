@@ -1,0 +1,37 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import tiltspec
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SNIPPETS = [
+    pytest.param(code, id=page.name)
+    for page in PAGES
+    for code in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+]
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_examples_run(script, capsys):
+    runpy.run_path(str(script))
+    out = capsys.readouterr().out
+    assert out
+    assert "nan" not in out
+
+
+@pytest.mark.parametrize("code", SNIPPETS)
+def test_snippets_run(code, capsys):
+    exec(code, {})
+    assert capsys.readouterr().out
+
+
+def test_links_lead_somewhere_and_every_public_name_is_documented():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page, target)
+    interface = (ROOT / "docs/interface.md").read_text("utf-8")
+    assert [name for name in tiltspec.__all__ if name.strip("_") not in interface] == []
