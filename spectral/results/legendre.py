@@ -45,28 +45,31 @@ class SlopeSearch:
         from scipy.optimize import brentq  # Slow to import, and most runs never get here.
 
         def excess(lam: float) -> float:
+            """Zero where the slope is within its own error of the one sought."""
             if lam not in self._known:
                 self._known[lam] = solve(lam)
-            return cast(float, self._known[lam].slope) - slope
+            point = self._known[lam]
+            miss = cast(float, point.slope) - slope
+            return miss if abs(miss) > cast(float, point.slope_error) else 0.0
 
         def bracket() -> tuple[float, float]:
-            below = max((lam for lam in self._known if excess(lam) <= 0), default=-np.inf)
-            return below, min((lam for lam in self._known if excess(lam) >= 0), default=np.inf)
+            below = max((lam for lam in self._known if excess(lam) < 0), default=-np.inf)
+            return below, min((lam for lam in self._known if excess(lam) > 0), default=np.inf)
 
         excess(0.0)
         while not np.isfinite(ends := bracket()).all():
-            edge, side = (ends[0], 1) if np.isfinite(ends[0]) else (ends[1], -1)
+            edge, side = (max(self._known), 1) if ends[1] == np.inf else (min(self._known), -1)
             if abs(edge) >= _FARTHEST * self._unit:
                 raise ConvergenceError(
                     f"no λ up to {edge:g} gives this mean, so the rate function may be infinite",
                     "keep x within the range that the observable can reach",
                 )
             excess(edge + side * max(abs(edge), self._unit) / 2)
-        resolution = 1e-7 * self._unit
-        if ends[0] < ends[1]:
-            brentq(excess, *ends, xtol=resolution)
-        below, above = bracket()
-        point = self._known[min(below, above, key=lambda lam: abs(excess(lam)))]
-        miss = abs(excess(point.lam)) + cast(float, point.slope_error)
-        error = point.error + miss * max(abs(above - below), resolution)
+        point = self._known[brentq(excess, *ends, xtol=1e-9 * self._unit)]
+        miss = abs(cast(float, point.slope) - slope) + cast(float, point.slope_error)
+        # The supremum lies in the bracket, so by convexity it is at most miss × width higher.
+        if miss * (width := float(np.ptp(bracket()))) > point.error:
+            excess(point.lam - width / 1000)
+            excess(point.lam + width / 1000)
+        error = point.error + miss * float(np.ptp(bracket()))
         return replace(point, slope=slope, slope_error=0.0, error=error)

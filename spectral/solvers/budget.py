@@ -13,9 +13,10 @@ _STATES_A_CALL = 1 << 28
 """Compiled code returns to Python this often, so that Ctrl-C and the progress bar work."""
 
 
-def default_limit(states: int) -> int:
+def default_limit(operator: ChainOperator) -> int:
     """About a minute or two of products on a laptop, and never too few for a large, easy job."""
-    return min(max(400_000_000_000 // states, 200_000), 20_000_000)
+    most = 20_000_000 if operator.whole else 2_000_000  # Messages make small products dearer.
+    return min(max(400_000_000_000 // operator.states, 200_000), most)
 
 
 class Budget:

@@ -83,8 +83,8 @@ class ExactSolver:
             mean = mean_coefficients(tilt, lam, panels)
         bonds = Bonds.of(tilt)
         potential = balancing_potential(bonds, mean)
-        budget = Budget(self._options.max_products or default_limit(tilt.chain.states), progress)
         operator = self._engine.operator(bonds.gauged(potential))
+        budget = Budget(self._options.max_products or default_limit(operator), progress)
         job = Job(tilt, lam, operator, potential, budget, self._engine, self._options.tol)
         return job, panels
 
