@@ -74,7 +74,7 @@ class Ensemble:
             count, began = min(batch, mine.stop - done), perf_counter()
             sites = draw(self.initial, length, start, done, count)
             results.append(dynamics.advance(sites, motion, done, limit))
-            stiff = results[-1][:, 2].max() > limit
+            stiff = bool(results[-1][:, 2].max() > limit)
             done += count
             progress.status(f"{done}/{mine.stop} trajectories")
             if perf_counter() - began < _BATCH_SECONDS / 2 and batch * length < _BATCH_SITES:

@@ -107,7 +107,7 @@ def check_target(path: Path) -> None:
 
 
 def _save(figure: Figure, result: Result, path: Path) -> None:
-    title = "\n".join(textwrap.fill(line, 90) for line in headline(result).splitlines())
+    title = "\n".join(textwrap.fill(line, 100) for line in headline(result).splitlines())
     figure.suptitle(title, fontsize="x-small", parse_math=False)
     figure.savefig(path, dpi=200)
 

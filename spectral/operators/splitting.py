@@ -44,7 +44,7 @@ class Segment(NamedTuple):
 
 
 class Splitting:
-    """Steps from 0 to `time`, or through one cycle if it is None. Each level halves them."""
+    """Steps from 0 to `time`, or through a few cycles if it is None. Each level halves them."""
 
     def __init__(self, tilt: Tilt, lam: float, time: float | None, slopes: bool = False) -> None:
         self._bonds, self._slopes = Bonds.of(tilt), slopes
@@ -58,8 +58,10 @@ class Splitting:
                 self.cycle = time / math.ceil(time / self.cycle)
         else:
             self.cycle = schedule.cycle(time or math.inf)
-        self.time = time or self.cycle
         self._panels = panels_for(tilt, lam, self.cycle, slopes)
+        # Over a stretch too short for anything to happen, every state looks like a fixed point.
+        repeats = 1 if schedule.constant else math.ceil(1 / (tilt.fastest_rate * self.cycle))
+        self.time = time or self.cycle * repeats
         self._cycles = math.floor(self.time / self.cycle * (1 + 4 * EPSILON))
         self._rest = self.time - self._cycles * self.cycle
         if self._rest <= 8 * EPSILON * self.time:

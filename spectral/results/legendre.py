@@ -61,8 +61,9 @@ class SlopeSearch:
             edge, side = (max(self._known), 1) if ends[1] == np.inf else (min(self._known), -1)
             if abs(edge) >= _FARTHEST * self._unit:
                 raise ConvergenceError(
-                    f"no λ up to {edge:g} gives this mean, so the rate function may be infinite",
-                    "keep x within the range that the observable can reach",
+                    f"no λ up to {edge:g} takes the mean past this value",
+                    "x must lie strictly inside the range of the observable, beyond which the rate "
+                    "function is infinite",
                 )
             excess(edge + side * max(abs(edge), self._unit) / 2)
         point = self._known[brentq(excess, *ends, xtol=1e-9 * self._unit)]
@@ -72,4 +73,7 @@ class SlopeSearch:
             excess(point.lam - width / 1000)
             excess(point.lam + width / 1000)
         error = point.error + miss * float(np.ptp(bracket()))
-        return replace(point, slope=slope, slope_error=0.0, error=error)
+        doubts = next(
+            (p.doubts for p in (point, *map(self._known.get, bracket())) if p and p.doubts), ()
+        )
+        return replace(point, slope=slope, slope_error=0.0, error=error, doubts=doubts)

@@ -16,7 +16,7 @@ from spectral.operators.matrix import assemble
 from spectral.operators.program import Program
 from spectral.solvers.chebyshev import chebyshev_filter
 from spectral.solvers.direct import DENSE_UP_TO, SPARSE_UP_TO, perron_pair
-from spectral.solvers.eigenpair import Eigenproblem, Estimate, Pair
+from spectral.solvers.eigenpair import Eigenproblem, Estimate, Iterated, Pair
 from spectral.solvers.job import Job
 from spectral.solvers.perron import NEGATIVITY, certify, negative_part, normalised
 
@@ -28,12 +28,15 @@ _GAIN = 4.0
 """The logarithm of the factor by which a filter favours the top over the bulk of the spectrum."""
 
 
-def constant_problem(job: Job) -> Eigenproblem:
+def constant_problems(job: Job) -> list[Eigenproblem]:
+    """The routes to try, in order. Factorising is the surer one, where the size allows it."""
     coefficients = job.tilt.coefficients(job.lam, np.zeros(1))[0]
-    rates = coefficients[job.tilt.families : -1]
-    limit = SPARSE_UP_TO if rates.max() > _STIFF * rates.min() else DENSE_UP_TO
-    direct = job.operator.whole and job.operator.states <= limit
-    return (_Factorised if direct else _Filtered)(job, coefficients)
+    rates, states = coefficients[job.tilt.families : -1], job.operator.states
+    if not job.operator.whole or states > max(SPARSE_UP_TO, DENSE_UP_TO):
+        return [_Filtered(job, coefficients)]
+    if states <= DENSE_UP_TO or rates.max() > _STIFF * rates.min():
+        return [_Factorised(job, coefficients)]
+    return [_Filtered(job, coefficients, persist=False), _Factorised(job, coefficients)]
 
 
 class _Constant(Eigenproblem):
@@ -42,6 +45,9 @@ class _Constant(Eigenproblem):
     def __init__(self, job: Job, coefficients: Floats) -> None:
         super().__init__(job)
         self.coefficients = coefficients
+
+    def _like(self, job: Job, coefficients: Floats) -> _Constant:
+        return type(self)(job, coefficients)
 
     def _expect(self, coefficients: Floats, pair: Pair) -> float:
         space = self.job.operator
@@ -61,7 +67,9 @@ class _Constant(Eigenproblem):
             decay = float(space.bonds.bounds(self.coefficients[None]).decay[0])
             slack = rounding + float(ulps * EPSILON * 2 * abs(decay))
             bracket = (bracket[0] - slack, bracket[1] + slack)
-        return Estimate(found.value, found.error + rounding, rounding, escape, found, bracket)
+        return Estimate(
+            found.value, found.error + rounding, rounding, escape, found, bracket, found.normwise
+        )
 
     def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float]:
         """l · ∂H/∂λ · x / l · x.
@@ -73,39 +81,47 @@ class _Constant(Eigenproblem):
         derivative = job.tilt.derivative(job.lam, np.zeros(1))[0]
         first = self._expect(derivative, pair)
         jitter = 1 + 8 * EPSILON * (-1.0) ** np.arange(len(self.coefficients))
-        again = type(self)(replace(job, tol=estimate.error / 100), self.coefficients * jitter)
+        tol = max(estimate.error / 100, estimate.rounding)
+        again = self._like(replace(job, tol=tol), self.coefficients * jitter)
         again.solve(pair, warm=True, both=True)
         second = self._expect(derivative, pair)
         return second, 2 * abs(first - second) + 4 * job.tilt.scale * estimate.error
 
 
 class _Factorised(_Constant):
-    """Small or stiff matrices, by inverse iteration."""
+    """Small, stiff or ill-conditioned matrices, by inverse iteration."""
 
-    def begin(self, pair: Pair, warm: bool) -> float:
-        return 0.0
-
-    def refine(self, pair: Pair, left: float | None, right: float) -> None:
+    def solve(self, pair: Pair, warm: bool, both: bool) -> Estimate:
+        pair.stir(self.job)
         matrix = assemble(self.job.operator.bonds, self.coefficients)
-        pair.left, pair.right = perron_pair(matrix, pair.left, pair.right)
-
-    def adjust(self, estimate: Estimate, target: float) -> None:
-        pass
+        pair.left, pair.right, below, above = perron_pair(matrix, pair.left, pair.right)
+        found = self.examine(pair)
+        value = min(max(found.value, below), above)
+        error = max(value - below, above - value) + found.rounding
+        bracket = (below - found.rounding, above + found.rounding)
+        return found._replace(value=value, error=error, bracket=bracket)
 
     def diagnostics(self) -> dict[str, Any]:
         return {"route": "dense" if self.job.operator.states <= DENSE_UP_TO else "sparse-lu"}
 
 
-class _Filtered(_Constant):
-    """Arnoldi on a Chebyshev polynomial of H, whose shape adapts to the spectrum."""
+class _Filtered(_Constant, Iterated):
+    """Arnoldi on a Chebyshev polynomial of H, whose shape adapts to the spectrum.
 
-    def __init__(self, job: Job, coefficients: Floats) -> None:
+    Unless told to `persist`, it gives up as soon as H turns out to be hard.
+    """
+
+    def __init__(self, job: Job, coefficients: Floats, persist: bool = True) -> None:
         super().__init__(job, coefficients)
+        self._persist = persist
         self._bounds = [float(b[0]) for b in job.operator.bonds.bounds(coefficients[None])]
         self._top = self._bounds[3]
         self._degree = _DEGREE
         self._height = job.operator.bonds.skew(coefficients)
         self._least_margin = 0.0
+
+    def _like(self, job: Job, coefficients: Floats) -> _Constant:
+        return _Filtered(job, coefficients, self._persist)
 
     @property
     def _floor(self) -> float:
@@ -170,6 +186,15 @@ class _Filtered(_Constant):
             if found is not None and negative_part(space, found) < NEGATIVITY:
                 return normalised(space, found)
             signed = found is not None
+            if found is not None:
+                # Phases that are degenerate to rounding mix with either sign, and either will do.
+                found = normalised(space, np.abs(found, out=found))
+                if (
+                    space.norm(normalised(space, apply(found)) - found)
+                    <= 100 * tolerance + 1e-12
+                    < 1e-6
+                ):
+                    return found
             del found
             # A positive vector that the filter turns signed shows complex eigenvalues winning.
             for _ in range(8):
@@ -180,7 +205,7 @@ class _Filtered(_Constant):
             else:
                 self._locate_top(pair)
                 self._sharpen()
-            if self._degree > _HIGHEST_DEGREE:
+            if self._degree > (_HIGHEST_DEGREE if self._persist else 4 * _DEGREE):
                 raise ConvergenceError(
                     "the gap of H is too small for its width to resolve", "try a finite time"
                 )
@@ -193,6 +218,15 @@ class _Filtered(_Constant):
         self._degree *= 3
         self._height /= 2
         self.effort = min(self.effort + 1, 2)
+
+    def polish(self, pair: Pair) -> None:
+        if not self._persist:
+            raise ConvergenceError("H is ill-conditioned", "factorise it")
+        decay = self._bounds[0] + 0.1 * (self._top - self._floor)
+        power = chebyshev_filter(
+            self.coefficients, -2 * decay - self._top, self._top, math.inf, 200
+        )
+        self._smooth(self.job.operator, np.abs(pair.right, out=pair.right), power)
 
     def adjust(self, estimate: Estimate, target: float) -> None:
         if estimate.certificate.positive:

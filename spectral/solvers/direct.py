@@ -2,12 +2,14 @@
 
 For a shift σ above the top eigenvalue, σ − H is an M-matrix. Its LU factors need no pivoting and
 its solves never subtract, so even the smallest entries of the vectors keep their digits. Below the
-top eigenvalue a solve turns negative, which tells us to raise the shift.
+top eigenvalue a pivot turns negative. So the factors also bracket it, even where it is nearly
+defective and a small residual proves nothing.
 """
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,38 +24,52 @@ _SOLVES_A_SHIFT = 6
 _TINY = 1e-280
 
 
-def perron_pair(matrix: sparse.csr_matrix, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """The left and right vectors, from non-negative starts. The caller examines them."""
-    size = matrix.shape[0]
-    magnitude = abs(matrix)
+class Direct(NamedTuple):
+    """The two vectors, and bounds on the eigenvalue."""
+
+    left: Floats
+    right: Floats
+    below: float
+    above: float
+
+
+def perron_pair(matrix: sparse.csr_matrix, left: Floats, right: Floats) -> Direct:
+    """Iterate from non-negative starts, until the bounds are as close as rounding allows."""
+    size, magnitude = matrix.shape[0], abs(matrix)
     identity = sparse.identity(size, format="csc")
     width = magnitude.sum(axis=0).max()
     below, above = matrix.diagonal().max(), matrix.sum(axis=0).max() + 1e-12 * width
-    shift = above
+    shift, value, reach, error = above, math.nan, 0.0, 0.0
     if size <= DENSE_UP_TO:
         shift = min(np.linalg.eigvals(matrix.toarray()).real.max() + 1e-12 * width, above)
-    settled = False
     for _ in range(_SHIFTS):
         factors = _m_matrix_factors(shift * identity - matrix)
         if factors is None:
-            below, shift = shift, (shift + above) / 2
-            if shift <= below:
-                break
-            continue
-        above = shift
-        for _ in range(_SOLVES_A_SHIFT):
-            right, left = factors.solve(right + _TINY), factors.solve(left + _TINY, "T")
-            right, left = right / right.sum(), left / left.sum()
-        image, overlap = matrix @ right, left @ right
-        value = left @ image / overlap
-        error = left @ np.abs(image - value * right) / overlap
-        rounding = 8 * EPSILON * (left @ (magnitude @ right)) / overlap
-        # One more shift after the residual vanishes separates eigenvalues that nearly coincide.
-        if error <= rounding and (settled or size <= DENSE_UP_TO):
+            below = shift
+        else:
+            above = shift
+            for _ in range(_SOLVES_A_SHIFT):
+                right, left = _solved(factors, right, "N"), _solved(factors, left, "T")
+            image, overlap = matrix @ right, left @ right + _TINY
+            value = left @ image / overlap
+            reach = 16 * EPSILON * (left @ (magnitude @ right)) / overlap + _TINY
+            error = reach + 2 * left @ np.abs(image - value * right) / overlap
+        if above - below <= 3 * reach:
             break
-        settled = error <= rounding
-        shift = min(max(value + 2 * error + 100 * rounding, below + (above - below) * 1e-6), above)
-    return left, right
+        # Close in on the estimate from both sides, and bisect if it was wrong or does not help.
+        shift = (above + below) / 2
+        if below <= value <= above:
+            trial = value + error if above - value > 2 * error else value - error
+            shift = trial if below < trial < above else shift
+        if not below < shift < above:
+            break
+    return Direct(left, right, float(below - reach / 4), float(above + reach / 4))
+
+
+def _solved(factors: Any, vector: Floats, side: str) -> Floats:
+    """One step of inverse iteration, or none if the shift is so close that it overflows."""
+    solution = factors.solve(vector + _TINY, side)
+    return solution / solution.sum() if solution.max() < 1 / _TINY else vector
 
 
 def _m_matrix_factors(matrix: sparse.spmatrix) -> Any:
@@ -67,5 +83,5 @@ def _m_matrix_factors(matrix: sparse.spmatrix) -> Any:
         )
     except RuntimeError:  # Exactly singular.
         return None
-    probe = factors.solve(np.ones(matrix.shape[0]))
-    return factors if ((probe > 0) & (probe < 1 / _TINY)).all() else None
+    unpivoted = (factors.perm_r == factors.perm_c).all()
+    return factors if unpivoted and (factors.U.diagonal() > 0).all() else None

@@ -1,4 +1,4 @@
-"""The loop that constant and periodic rates share: refine both vectors, examine them, repeat."""
+"""What constant and periodic rates share: finding a Perron pair, and the error of its root."""
 
 from __future__ import annotations
 
@@ -18,6 +18,9 @@ _FINEST = 1e-15
 _LEFT_TOLERANCE = 1e-2
 """The left vector only weights the residual, so it needs few digits where that is even."""
 _ADMIXTURE = 1e-4
+_WELL_CONDITIONED = 0.03
+_DEFECTIVE = 100.0
+"""First-order theory falls short by the size of a Jordan block, which this allows for."""
 
 
 class Estimate(NamedTuple):
@@ -31,11 +34,16 @@ class Estimate(NamedTuple):
     """The mean escape rate in the tilted ensemble, the natural scale of g."""
     certificate: Certificate
     bracket: tuple[float, float] | None
+    normwise: float = np.inf
 
     @property
     def evenly_converged(self) -> bool:
         """Whether the residual is small in every state, and not just in the likely ones."""
         return self.bracket is not None and self.bracket[1] - self.bracket[0] <= 1e5 * self.error
+
+    @property
+    def beyond_doubt(self) -> bool:
+        return self.evenly_converged and self.certificate.overlap > _WELL_CONDITIONED
 
 
 class Pair:
@@ -71,7 +79,34 @@ class Eigenproblem(ABC):
     def __init__(self, job: Job) -> None:
         self.job = job
         self.best: Estimate | None = None
-        self.effort = 0
+
+    @abstractmethod
+    def solve(self, pair: Pair, warm: bool, both: bool) -> Estimate:
+        """Converge `pair` in place. With `both`, the left vector gets all its digits too."""
+
+    @abstractmethod
+    def examine(self, pair: Pair) -> Estimate: ...
+
+    @abstractmethod
+    def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float]:
+        """g′ and its error, from a pair that has converged on both sides."""
+
+    @abstractmethod
+    def diagnostics(self) -> dict[str, Any]: ...
+
+    def point(self, estimate: Estimate, doubts: tuple[str, ...] = ()) -> Point:
+        diagnostics = self.diagnostics()
+        diagnostics["products"] = self.job.budget.spent
+        diagnostics["overlap"] = estimate.certificate.overlap
+        diagnostics["bracket"] = estimate.bracket if estimate.evenly_converged else None
+        doubts = doubts or self.job.unmet(estimate.error, estimate.rounding)
+        return Point(self.job.lam, estimate.value, estimate.error, doubts, diagnostics)
+
+
+class Iterated(Eigenproblem):
+    """A problem solved by refining the vectors, examining them, and tightening what fell short."""
+
+    effort = 0
 
     @abstractmethod
     def begin(self, pair: Pair, warm: bool) -> float:
@@ -82,18 +117,27 @@ class Eigenproblem(ABC):
         """Bring the vectors to these tolerances. None leaves the left vector alone."""
 
     @abstractmethod
-    def examine(self, pair: Pair) -> Estimate: ...
-
-    @abstractmethod
     def adjust(self, estimate: Estimate, target: float) -> None:
         """Change whatever, besides the tolerance, kept `estimate` from the target."""
 
     @abstractmethod
-    def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float]:
-        """g′ and its error, from a pair that has converged on both sides."""
+    def polish(self, pair: Pair) -> None:
+        """Apply a non-negative map to the right vector, which restores its smallest entries."""
 
-    @abstractmethod
-    def diagnostics(self) -> dict[str, Any]: ...
+    def _guarded(self, pair: Pair, estimate: Estimate) -> Estimate:
+        """Widen the error where the vectors hardly overlap, or have converged unevenly.
+
+        The eigenvalue may then be nearly defective, and the left vector's entries need not have a
+        digit right. What still holds is the bracket, and the residual times the condition number.
+        """
+        if estimate.beyond_doubt:
+            return estimate
+        self.polish(pair)
+        if (estimate := self.examine(pair)).beyond_doubt:
+            return estimate
+        low, high = estimate.bracket or (-np.inf, np.inf)
+        sure = min(max(estimate.value - low, high - estimate.value), _DEFECTIVE * estimate.normwise)
+        return estimate._replace(error=max(estimate.error, sure))
 
     def target(self, value: float, escape: float) -> float:
         if self.job.tol is not None:
@@ -101,7 +145,6 @@ class Eigenproblem(ABC):
         return self.digits * max(abs(value), min(escape, 1.0))
 
     def solve(self, pair: Pair, warm: bool, both: bool) -> Estimate:
-        """Converge `pair` in place. With `both`, the left vector gets all its digits too."""
         pair.stir(self.job)
         tolerance = max(self.begin(pair, warm), _FINEST)
         left: float | None = min(tolerance, _LEFT_TOLERANCE) if both else _LEFT_TOLERANCE
@@ -113,6 +156,8 @@ class Eigenproblem(ABC):
             target = self.target(estimate.value, estimate.escape)
             left = None
             if not estimate.certificate.positive:
+                if self.best and not self.best.beyond_doubt:
+                    break  # Tightening has made an ill-conditioned pair worse.
                 pair.stir(self.job)
                 left, tolerance = max(reached * 1e-2, _FINEST), max(tolerance * 1e-2, _FINEST)
             elif reached > max(0.1 * estimate.certificate.overlap, _FINEST):
@@ -124,7 +169,7 @@ class Eigenproblem(ABC):
                 pair.stir(self.job)
                 left, both = tolerance, True
             else:
-                self.best = estimate
+                self.best = estimate = self._guarded(pair, estimate)
                 stalls += estimate.error > previous / 2
                 previous = min(previous, estimate.error)
                 if estimate.error <= max(target, 2 * estimate.rounding) or stalls == 2:
@@ -146,11 +191,3 @@ class Eigenproblem(ABC):
                 "H is ill-conditioned here; ask for a looser tol, or try a finite time",
             )
         return estimate
-
-    def point(self, estimate: Estimate, doubts: tuple[str, ...] = ()) -> Point:
-        diagnostics = self.diagnostics()
-        diagnostics["products"] = self.job.budget.spent
-        diagnostics["overlap"] = estimate.certificate.overlap
-        diagnostics["bracket"] = estimate.bracket if estimate.evenly_converged else None
-        doubts = doubts or self.job.unmet(estimate.error, estimate.rounding)
-        return Point(self.job.lam, estimate.value, estimate.error, doubts, diagnostics)

@@ -17,8 +17,8 @@ from spectral.operators.tilt import Tilt
 from spectral.progress import Progress
 from spectral.results.point import Point
 from spectral.solvers import schemes
-from spectral.solvers.budget import Budget, default_limit
-from spectral.solvers.constant import constant_problem
+from spectral.solvers.budget import REMEDY, Budget, default_limit
+from spectral.solvers.constant import constant_problems
 from spectral.solvers.eigenpair import Pair
 from spectral.solvers.engine import Engine
 from spectral.solvers.finite_time import FiniteTimeProblem
@@ -104,16 +104,19 @@ class ExactSolver:
 
     def _long_time(self, job: Job, panels: Panels | None) -> Point:
         options, space = self._options, job.operator
-        problem = constant_problem(job) if panels is None else FloquetProblem(job, panels)
+        problems = constant_problems(job) if panels is None else [FloquetProblem(job, panels)]
         pair, self._pair = self._pair, None
         warm = pair is not None
         pair = pair or Pair(np.ones(space.size), np.ones(space.size))
-        try:
-            estimate = problem.solve(pair, warm, both=options.derivative or options.vectors)
-            slope = problem.slope(pair, estimate) if options.derivative else (None, None)
-        except ConvergenceError as error:
-            error.partial = problem.best and problem.point(problem.best, _UNFINISHED)
-            raise
+        for problem in problems:  # The diagnostics name the route that gave the answer.
+            try:
+                estimate = problem.solve(pair, warm, both=options.derivative or options.vectors)
+                slope = problem.slope(pair, estimate) if options.derivative else (None, None)
+                break
+            except ConvergenceError as error:
+                if problem is problems[-1] or error.remedy == REMEDY:
+                    error.partial = problem.best and problem.point(problem.best, _UNFINISHED)
+                    raise
         self._pair = pair
         point = replace(problem.point(estimate), slope=slope[0], slope_error=slope[1])
         if not options.vectors:

@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 from spectral.arrays import EPSILON, Floats
-from spectral.errors import ConvergenceError
+from spectral.errors import ConvergenceError, InputError
 from spectral.operators.panels import Panels, mean_coefficients
-from spectral.solvers.eigenpair import Eigenproblem, Estimate, Pair, stirred
+from spectral.solvers.eigenpair import Estimate, Iterated, Pair, stirred
 from spectral.solvers.explicit import ExplicitStepper
 from spectral.solvers.integrator import stepper_for
 from spectral.solvers.job import Job
@@ -29,7 +29,7 @@ _LONG_PERIOD = 200.0
 _MOST_EFFORT = 5
 
 
-class FloquetProblem(Eigenproblem):
+class FloquetProblem(Iterated):
     """Arnoldi runs on the monodromy over a mesh, and the pair is examined on the halved mesh.
 
     The error is the residual there plus the difference between the two meshes' multipliers, which
@@ -45,6 +45,10 @@ class FloquetProblem(Eigenproblem):
         mean = mean_coefficients(job.tilt, job.lam, panels)
         bounds = job.operator.bonds.bounds(job.tilt.escape_part(mean)[None])
         self._escape = float(bounds.mean_growth[0])
+        if job.tilt.fastest_rate * self.period < 1e-9:
+            raise InputError(
+                f"a period of {self.period:g} is lost in rounding; use the mean rates as constants"
+            )
         self._left_is_fresh = False
         self._rough: Propagator | None = None
         self._gain = 0.0
@@ -161,7 +165,12 @@ class FloquetProblem(Eigenproblem):
         if found.bracket and found.bracket[0] > 0:
             low, high = ((growth + math.log(end)) / self.period for end in found.bracket)
             bracket = (low - slack, high + slack)
-        return Estimate(value, error, rounding, self._escape, found, bracket)
+        normwise = found.normwise / found.value / self.period
+        return Estimate(value, error, rounding, self._escape, found, bracket, normwise)
+
+    def polish(self, pair: Pair) -> None:
+        for _ in range(2):
+            pair.right = normalised(self.job.operator, self._map("fine")(abs(pair.right)))
 
     def adjust(self, estimate: Estimate, target: float) -> None:
         if estimate.error > target:

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dgesv
 
 from spectral.arrays import EPSILON, Floats
+from spectral.operators.bonds import Bonds
 from spectral.operators.matrix import assemble
 from spectral.operators.panels import Panels, inside
 from spectral.solvers.job import Job
@@ -38,28 +39,32 @@ class ImplicitStepper(Stepper):
 
     @cached_property
     def _entries(self) -> sparse.csr_matrix:
-        """Takes a row of coefficients to the flattened matrix."""
-        bonds = self.job.operator.bonds
+        """Takes a row of coefficients to the flattened matrix, without the gauge.
+
+        There the diagonal dominates each column, or nearly, and elimination loses no digits to
+        pivoting.
+        """
+        bonds = Bonds.of(self.job.tilt)
         parts = [assemble(bonds, unit).reshape(-1, 1) for unit in np.eye(bonds.columns)]
         return sparse.csr_matrix(sparse.hstack(parts))
 
     def _sequences(self, step: Mesh, lam: float, block: Floats) -> list[Floats]:
         """`block` after the step, taken in each number of Euler substeps."""
-        size = len(block)
+        size, gauge = len(block), self.job.operator.gauge(self.job.potential)[:, None]
         start, length, shift = step.start[0], step.length[0], step.shift[0]
         times = inside(start + _FRACTIONS * length, start, start + length)
         rows = iter(self.job.tilt.coefficients(lam, times))
         self.job.budget.spend(len(times) * (20 + size * size // 100))
         results = []
         for n in _SUBSTEPS:
-            current = block
+            current = block / gauge
             for _ in range(n):
                 system = (self._entries @ (next(rows) * (-length / n))).reshape(size, size)
                 system.flat[:: size + 1] += 1 + shift * length / n
                 *_, current, singular = dgesv(system, current, overwrite_a=True)
                 if singular:
                     current = np.full_like(block, np.nan)
-            results.append(current)
+            results.append(current * gauge)
         return results
 
     def longest_step(self, time: float, constant: bool, shift: float) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral.arrays import Floats
+from spectral.arrays import EPSILON, Floats
 from spectral.operators.chain_operator import ChainOperator
 
 NEGATIVITY = 1e-2
@@ -31,6 +31,8 @@ class Certificate(NamedTuple):
     """The weight of the negative entries of each vector, as the other one sees it."""
     bracket: tuple[float, float] | None
     """The Collatz–Wielandt bounds, which hold rigorously for any positive x."""
+    normwise: float = math.inf
+    """The residual's length times the condition number, which asks no digits of l's entries."""
 
     @property
     def positive(self) -> bool:
@@ -72,4 +74,7 @@ def certify(space: ChainOperator, left: Floats, right: Floats, image: Floats) ->
     cosine = overlap / math.sqrt(space.dot(left, left) * space.dot(right, right))
     # Entries that are zero hide the states they stand for, so they void the upper bound.
     bracket = None if space.largest((right == 0).any()) else ratio_bounds(space, image, right)
-    return Certificate(value, error, cosine, negativity / overlap, bracket)
+    miss = image - value * right
+    residual = math.sqrt(space.dot(miss, miss) / space.dot(right, right))
+    normwise = (residual + EPSILON * abs(value)) / cosine
+    return Certificate(value, error, cosine, negativity / overlap, bracket, normwise)

@@ -223,3 +223,54 @@ def test_running_out_of_products_raises_and_keeps_the_finished_points():
 def test_a_chain_too_long_is_refused_with_the_memory_and_the_way_out(length):
     with pytest.raises(TooLargeError, match=r"needs .* of memory .* method"):
         scgf(asep(length, depth=0), "entropy-flow", 0.3, method="arpack")
+
+
+def bisected_top_eigenvalue(matrix):
+    """σ is above the top eigenvalue exactly if all pivots of σ − H are positive."""
+    below, above = matrix.diagonal().max(), matrix.sum(axis=0).max() + 1e-9
+    for _ in range(55):
+        shift = (below + above) / 2
+        rest = shift * np.eye(len(matrix)) - matrix
+        while len(rest) and rest[0, 0] > 0:
+            rest = rest[1:, 1:] - np.outer(rest[1:, 0], rest[0, 1:] / rest[0, 0])
+        below, above = (shift, above) if len(rest) else (below, shift)
+    return above
+
+
+@pytest.mark.parametrize(("observable", "lam"), [("activity", -6), ("current", -30)])
+@pytest.mark.parametrize("factorise", [True, False])
+def test_a_nearly_defective_top_eigenvalue(observable, lam, factorise, monkeypatch):
+    """Far into the jam, the TASEP's slowest states form what is almost a Jordan block."""
+    chain = asep(8, **TASEP)
+    truth = bisected_top_eigenvalue(oracles.generator(chain, observable, lam)())
+    if not factorise:
+        monkeypatch.setattr(constant, "SPARSE_UP_TO", 0)
+    try:
+        result = scgf(chain, observable, lam)
+    except ConvergenceError:
+        assert not factorise
+    else:
+        assert abs(result.g[0] - truth) <= result.error[0] <= (1e-13 if factorise else 1e-4)
+
+
+def test_the_slope_at_a_nearly_defective_eigenvalue():
+    chain = asep(8, **TASEP)
+    result = scgf(chain, "activity", -3, derivative=True)
+    g = [
+        bisected_top_eigenvalue(oracles.generator(chain, "activity", -3 + h)())
+        for h in (-1e-3, 1e-3)
+    ]
+    assert result.slope[0] == pytest.approx((g[1] - g[0]) / 2e-3, rel=1e-4)
+
+
+@pytest.mark.parametrize("length", [12, 14])
+def test_the_slope_between_two_degenerate_phases(length):
+    chain = asep(length, depth=0)
+    result = scgf(chain, "activity", -1, derivative=True)
+    g = scgf(chain, "activity", [-1.0001, -0.9999], tol=1e-12).g
+    assert result.slope[0] == pytest.approx((g[1] - g[0]) / 2e-4, abs=1e-7)
+
+
+def test_an_absorbing_state_that_dominates():
+    result = scgf(asep(8, depth=0, gamma=0, beta=0), "current", 0.1)
+    assert abs(result.g[0]) <= result.error[0] < 1e-10

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from spectral.solvers import floquet, implicit
 from tests import oracles
-from tiltspec import Chain, Jump, Protocol, TooLargeError, asep, scgf
+from tiltspec import Chain, ConvergenceError, InputError, Jump, Protocol, TooLargeError, asep, scgf
 
 ODE_NOISE = 1e-12
 """The error of the references themselves."""
@@ -114,9 +114,9 @@ def test_implicit_and_explicit_steps_agree(monkeypatch):
     assert abs(stiff.g - plain.g) <= stiff.error + plain.error < 1e-9
 
 
-@pytest.mark.parametrize("rates", [{"beta": 1e9}, {"eps": 1e-9}], ids=str)
+@pytest.mark.parametrize("rates", [{"beta": 1e9}, {"p": 1e9}, {"eps": 1e-9}], ids=str)
 def test_rates_nine_orders_apart(rates):
-    result = scgf(asep(4, **rates), "entropy-flow", [0, 0.3, 0.7])
+    result = scgf(asep(5, **rates), "entropy-flow", [0, 0.3, 0.7])
     assert abs(result.g[0]) <= result.error[0]
     assert abs(result.g[1] - result.g[2]) <= result.error[1:].sum() < 1e-5
 
@@ -147,3 +147,25 @@ def test_the_vectors_are_those_at_the_start_of_the_period():
 def test_rates_of_1e12_are_refused_before_any_point_is_solved(length):
     with pytest.raises(TooLargeError, match="too stiff"):
         scgf(asep(length), "entropy-flow", [0.5, 5])
+
+
+def test_a_nearly_defective_multiplier_gets_an_error_that_covers_it():
+    chain = oracles.open_chain(6, Protocol.sine(1, 1, period=3), 0, gamma=0, delta=0)
+    at = oracles.generator(chain, "activity", -6)
+    power = oracles.evolve(lambda t: at(t) + np.eye(64), np.eye(64), [0, 3]).clip(0)
+    log_size = 0.0
+    for k in range(1, 50):  # Squaring a non-negative matrix loses no digits.
+        power = power @ power
+        log_size += math.log(power.max()) / 2**k
+        power /= power.max()
+    try:
+        result = scgf(chain, "activity", -6)
+    except ConvergenceError as error:
+        result = error.partial
+        assert not result.trusted[0]
+    assert abs(result.g[0] - (log_size / 3 - 1)) <= result.error[0]
+
+
+def test_a_period_lost_in_rounding_is_refused():
+    with pytest.raises(InputError, match="mean rates"):
+        scgf(asep(4, period=1e-300), "current", 0.3)

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from spectral.results.legendre import SlopeSearch
+from spectral.results.point import Point
 from tiltspec import Chain, ConvergenceError, InputError, Jump, asep, rate_function
 
 SPINS = Chain(3, [Jump("0", "1", 1), Jump("1", "0", 1)])
@@ -42,3 +44,10 @@ def test_bad_requests():
         rate_function(SPINS, "activity")
     with pytest.raises(InputError, match="too noisy"):
         rate_function(SPINS, "activity", x=1, time=1, method="tilted")
+
+
+def test_a_doubt_at_the_end_of_the_bracket_reaches_the_answer():
+    def solve(lam):
+        return Point(lam, abs(lam), 1e-12, ("dubious",) * (lam > 0), {}, 1 if lam > 0 else -1, 0)
+
+    assert SlopeSearch(1.0).find(-0.5, solve).doubts == ("dubious",)

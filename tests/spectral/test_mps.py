@@ -153,3 +153,21 @@ def test_a_tolerance_out_of_reach_gives_the_best_value_untrusted(limit, remedy):
 def test_a_hopeless_amount_of_work_is_refused():
     with pytest.raises(TooLargeError, match="max_work"):
         scgf(asep(), "entropy-flow", 0.5, periods=1e9)
+
+
+def test_two_phases_with_nearly_parallel_vectors():
+    spreading = [Jump(pair, "11", 2, at=[0, 1, 2, 3]) for pair in ("10", "01")]
+    chain = Chain(6, [*spreading, Jump("1", "0", 1), Jump("0", "1", 1, at=5)])
+    exact = agree(chain, "activity", 0.012)
+    guided = scgf(chain, "activity", 0.012, method="guided", samples=300, seed=1)
+    assert abs(guided.g - exact.g) < 4 * np.hypot(guided.error, exact.error)
+
+
+def test_a_short_period_is_not_taken_for_convergence():
+    agree(asep(4, period=0.01), "current", 1e-4)
+    with pytest.raises(TooLargeError, match="max_work"):
+        scgf(asep(4, period=1e-6), "current", 0.01, method="mps")
+
+
+def test_reservoirs_too_slow_to_relax_widen_the_error_of_the_slope():
+    agree(oracles.open_chain(4, 1.0, 1.0, 1e-7, 0, 1e-7, 0), "current", 0.5, derivative=True)

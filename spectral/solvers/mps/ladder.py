@@ -104,7 +104,7 @@ class Ladder:
             return Reading(values[-1], np.full_like(values[-1], math.inf)), errors[-1]
         sixth, (first, second) = extrapolation_weights([16, 4, 1]), np.diff(values, axis=0)
         # The gap between two extrapolations of order 4, which chance must not make look small.
-        change = np.maximum(np.abs(first - 4 * second) / 3, np.abs(second) / 30)
+        change = np.maximum(np.abs(first - 4 * second) / 3, np.abs(second) / 20)
         return Reading(sixth @ values, change), np.abs(sixth) @ errors
 
     def reading(self) -> Reading:

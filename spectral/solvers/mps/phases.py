@@ -21,7 +21,7 @@ def start(evolver: Evolver, name: str, bond: int, left: bool) -> Branch:
 def easier_side(evolver: Evolver, bond: int) -> bool:
     """Whether the left vector loses less to truncation than the right one."""
     for left in (True, False):
-        if _is_fixed(start(evolver, "flat", bond, left)):
+        if _flat_is_fixed(evolver, left):
             return left
     trials = [start(evolver, "empty", bond, left) for left in (True, False)]
     for trial in trials * _TRIAL_CYCLES:
@@ -29,24 +29,30 @@ def easier_side(evolver: Evolver, bond: int) -> bool:
     return trials[0].discarded <= trials[1].discarded + 1e-12
 
 
-def _is_fixed(branch: Branch) -> bool:
-    return branch.cycle(0) < 1e-6
+def _flat_is_fixed(evolver: Evolver, left: bool) -> bool:
+    """Whether every gate scales the flat vector evenly, as at λ = 0, making it Perron's."""
+    sums = [segment.gates.sum(axis=2 if left else 3) for segment in evolver.splitting.segments(0)]
+    return all(np.ptp(total, axis=2).max() <= 1e-14 for total in sums)
 
 
-def contenders(evolver: Evolver, bonds: list[int], left: bool, target: float) -> list[Branch]:
+def contenders(
+    evolver: Evolver, bonds: list[int], left: bool, target: float, thorough: bool = False
+) -> list[Branch]:
     """The distinct phases that may be the dominant one, best first, relaxed at `bonds[0]`.
 
     Shorter steps at the next bond dimension, if there is one, show how uncertain each rate of
     growth is. The pure starts come first: a flat one tends to a mixture, which needs larger bonds.
+    `thorough` tries every start even if g is known, to see whether they stay in different phases.
     """
-    flat = start(evolver, "flat", bonds[0], left)
-    if _is_fixed(flat):
-        return [flat]  # A positive fixed point is the Perron vector.
+    if _flat_is_fixed(evolver, left) and not thorough:
+        return [start(evolver, "flat", bonds[0], left)]
     found: list[Branch] = []
     for name in reversed(_STARTS):
         branch = start(evolver, name, bonds[0], left)
-        branch.relax(0, target, 0.04, found)
-        if not branch.joined:
+        # Two phases can have nearly parallel vectors, and differ only in their rates of growth.
+        branch.relax(0, target, 0.04, found if name == "flat" else ())
+        alike = any(abs(branch.g - other.g) <= branch.error + other.error for other in found)
+        if not (branch.explained_by(found) and (alike or name == "flat")):
             found.append(branch)
     if len(found) == 1:
         return found

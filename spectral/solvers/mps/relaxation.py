@@ -23,7 +23,6 @@ class Branch:
     def __init__(self, evolver: Evolver, state: State, left: bool, name: str) -> None:
         self._evolver, self.state, self.left, self.name = evolver, state, left, name
         self.g, self.error, self.cycles, self.discarded = math.nan, math.inf, 0, 0.0
-        self.joined = False
         self._sensitivity = 0.0
 
     def forked(self, bond: int) -> Branch:
@@ -53,7 +52,6 @@ class Branch:
         rates: list[float] = []
         moves, best = [], (math.inf, 0)
         stop, inherited = evolver.work + share * evolver.limit, self._sensitivity
-        gram = np.array([[a.state.cosine(b.state) for a in others] for b in others])
         while len(rates) < _LEAST_CYCLES or (self.error > target and evolver.work < stop):
             try:
                 moves.append(self.cycle(level))
@@ -65,17 +63,22 @@ class Branch:
             change, sensitivity = _trend(rates, moves)
             self._sensitivity = max(inherited, sensitivity)
             self.error = max(change, self._sensitivity * (moves[-1] - _NOISE))
-            self.error += moves[-1] / evolver.splitting.time
+            self.error += max(moves[-1], _NOISE / 4) / evolver.splitting.time
             if moves[-1] < 0.7 * best[0]:
                 best = (moves[-1], len(moves))
             floor = max(_NOISE, math.sqrt(abs(self.discarded)))
             if len(moves) > 2 * best[1] + 20 and moves[-1] < floor:
                 return
-            if others:
-                cosines = np.array([self.state.cosine(other.state) for other in others])
-                self.joined = cosines @ np.linalg.solve(gram, cosines) > _EXPLAINED
-                if self.joined:
-                    return
+            if self.explained_by(others):
+                return
+
+    def explained_by(self, others: Sequence[Branch]) -> bool:
+        """Whether the state is close to a mixture of the others."""
+        if not others:
+            return False
+        gram = np.array([[a.state.cosine(b.state) for a in others] for b in others])
+        cosines = np.array([self.state.cosine(other.state) for other in others])
+        return bool(cosines @ np.linalg.lstsq(gram, cosines, rcond=1e-9)[0] > _EXPLAINED)
 
 
 def _trend(rates: list[float], moves: list[float]) -> tuple[float, float]:

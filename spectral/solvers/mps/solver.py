@@ -145,7 +145,8 @@ class MpsSolver:
         """Every phase that could be the dominant one is converged, and the highest g wins."""
         left = phases.easier_side(evolver, self._rungs[0])
         found = []
-        for branch in phases.contenders(evolver, self._rungs[1:] or self._rungs, left, self._tol):
+        bonds = self._rungs[1:] or self._rungs
+        for branch in phases.contenders(evolver, bonds, left, self._tol, self._two_sided):
             latest = {left: branch}
             ladder = self._ladder(partial(self._read_fixed_point, evolver, latest, {}))
             ladder.converge(self._tol, lambda bond: evolver.work < 0.3 * evolver.limit)
