@@ -127,16 +127,21 @@ class Ladder:
         return self.level >= 2 and (total <= tol or not steps > total / 8)
 
     def _cheapest_rung(self, tol: float) -> int:
-        """The lowest rung from which on all agree well with the top, or else the one below it."""
+        """The lowest rung that agrees well with the top, or else the one below it."""
         if self.bond == self._full:
             return self.height - 1
         rung = max(self.height - 2, 0)
-        while rung > 1 and max(self._gap(rung)[0], self._gap(rung - 1)[0]) < tol / 8:
+        while rung > 1 and self._gap(rung - 1)[0] < tol / 6:
             rung -= 1
         return rung
 
     def _gap(self, rung: int) -> Floats:
-        return np.abs(self._coarse[rung].values - self._coarse[-1].values)
+        """What truncation may cost at a rung. Shorter steps can undo a lucky agreement."""
+        own, lower = (
+            np.abs(r.values - self._coarse[-1].values)
+            for r in self._coarse[rung - 1 : rung + 1][::-1]
+        )
+        return own + lower / 2
 
     def converge(self, tol: float, reserve: Callable[[int], bool]) -> None:
         """Work towards `tol`. `reserve(bond)` says if a rung leaves work for the steps."""

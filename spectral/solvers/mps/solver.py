@@ -26,6 +26,7 @@ from spectral.solvers.mps.state import State, state_bytes
 _LOG_PSI_TOL = 0.01
 _G_TOL = 1e-4
 """In units of the fastest mean rate."""
+_SAFETY = 4.0
 _REMEDIES = {
     "max_bond": "raise max_bond (--max-bond)",
     "max_work": "raise max_work (--max-work)",
@@ -217,6 +218,9 @@ class MpsSolver:
         else:
             shortfall = f"the error is {errors[0] + extra_error:.1e}, above tol = {self._tol:g}"
         error = float(errors[0] + extra_error)
+        # An estimate far below tol can be so by chance, and room below tol costs nothing to use.
+        errors = errors * max(min(_SAFETY, self._tol / error), 1.0)
+        error = max(min(_SAFETY * error, self._tol), error)
         diagnostics = {"bond": ladder.bond, "halvings": ladder.level, "side": side}
         doubts = (f"{shortfall}; {remedy}",) if error > self._tol else ()
         point = Point(lam, float(values[0]), error, doubts, diagnostics)
