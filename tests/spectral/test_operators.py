@@ -57,7 +57,7 @@ def test_the_operator_takes_any_kind_of_array():
     frozen.flags.writeable = False
     for x in (block, block[:, 1], block[:, 0] + 1j * block[:, 1], np.arange(128), frozen):
         np.testing.assert_allclose(operator @ x, matrix @ x, atol=1e-11)
-    with pytest.raises(ValueError, match="dimension"):
+    with pytest.raises(ValueError, match=r"(?i)dimension"):
         operator @ np.ones(64)
 
 
