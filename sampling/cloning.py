@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from sampling import evidence, guide
 from sampling.continuous import ContinuousDynamics
@@ -95,8 +94,7 @@ class CloningSampler:
 
     def solve(self, lam: float, progress: Progress) -> Point:
         splitting, times = self._slices(lam)
-        with ThreadpoolController().limit(limits=1, user_api="blas"):
-            mine = self._run(lam, times, self._guides(splitting, progress), progress)
+        mine = self._run(lam, times, self._guides(splitting, progress), progress)
         shares = self.team.gather(mine)
         if None in shares:
             raise ConvergenceError(

@@ -26,7 +26,7 @@ from spectral.results.types import (
 )
 from tiltspec.methods import Solver, ensemble_for, method_for
 from tiltspec.request import Request, team_for
-from tiltspec.sweep import Sweep
+from tiltspec.sweep import Sweep, serial_blas
 
 
 def scgf(
@@ -235,7 +235,7 @@ def simulate(
             max_jumps=max_jumps,
         )
         ensemble, settings = ensemble_for(request)
-        with Progress(1, team.rank == 0 and progress) as bar:
+        with serial_blas(), Progress(1, team.rank == 0 and progress) as bar:
             values = ensemble.run(0.0, bar).observable.copy()
     point = Point(0.0, values.mean(), values.std(ddof=1) / math.sqrt(len(values)))
     if (values == values[0]).all():

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError, TooLargeError, UntrustedWarning
@@ -17,6 +20,15 @@ from spectral.results.types import Result
 R = TypeVar("R", bound=Result)
 Solve = Callable[[float, Progress], Point]
 _DOUBTS_SHOWN = 3
+
+
+def serial_blas() -> AbstractContextManager[object]:
+    """BLAS on one thread.
+
+    Its threads spin after each call and take the cores from ours, and their number changes the last
+    bits of a result.
+    """
+    return threadpool_limits(1, "blas")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +46,8 @@ class Sweep:
 
     def run(self, solve: Solve, gather: Callable[[Sequence[Point]], R]) -> R:
         mine = self.team.share(len(self.values)) if self.spread else range(len(self.values))
-        found = self._solve(solve, self.values[mine].tolist())
+        with serial_blas():
+            found = self._solve(solve, self.values[mine].tolist())
         shares = self.team.gather(found) if self.spread else [found]
         points = [point for share, _ in shares for point in share]
         for _, failure in shares:

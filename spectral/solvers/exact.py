@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError
@@ -60,8 +59,6 @@ class ExactSolver:
         self._tilt, self._time, self._initial, self._options = tilt, time, initial, options
         self._engine = engine
         self._pair: Pair | None = None
-        # OpenBLAS's threads spin after each call, and would take the cores from the kernel's.
-        self._libraries = ThreadpoolController()
 
     def admit(self, lams: Floats) -> None:
         """Refuse at once a sweep that is too large, or whose outermost λ are too stiff."""
@@ -90,17 +87,16 @@ class ExactSolver:
 
     def solve(self, lam: float, progress: Progress) -> Point:
         """The point at `lam`. A `ConvergenceError` carries the best `Point` so far, if any."""
-        with self._libraries.limit(limits=1, user_api="blas"):
-            job, panels = self._job(lam, progress)
-            if self._time is None:
-                return self._long_time(job, panels)
-            assert panels is not None
-            problem = FiniteTimeProblem(job, panels, self._time, self._initial)
-            try:
-                return problem.solve(self._options.derivative)
-            except ConvergenceError as error:
-                error.partial = problem.best and replace(problem.best, doubts=_UNFINISHED)
-                raise
+        job, panels = self._job(lam, progress)
+        if self._time is None:
+            return self._long_time(job, panels)
+        assert panels is not None
+        problem = FiniteTimeProblem(job, panels, self._time, self._initial)
+        try:
+            return problem.solve(self._options.derivative)
+        except ConvergenceError as error:
+            error.partial = problem.best and replace(problem.best, doubts=_UNFINISHED)
+            raise
 
     def _long_time(self, job: Job, panels: Panels | None) -> Point:
         options, space = self._options, job.operator

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from spectral import memory
 from spectral.arrays import EPSILON, Floats
@@ -56,8 +55,6 @@ class MpsSolver:
         self._rungs = rungs(self._length, options.max_bond)
         self._two_sided = options.derivative or options.profile
         self._tol = options.tol or (_G_TOL * tilt.fastest_rate if time is None else _LOG_PSI_TOL)
-        # The matrices are far too small for threads.
-        self._libraries = ThreadpoolController()
 
     def _evolver(self, lam: float, progress: Progress) -> Evolver:
         splitting = Splitting(self._tilt, lam, self._time, self._two_sided)
@@ -79,13 +76,10 @@ class MpsSolver:
 
     def solve(self, lam: float, progress: Progress) -> Point:
         evolver = self._evolver(lam, progress)
-        with self._libraries.limit(limits=1, user_api="blas"):
-            try:
-                point = (self._long_time if self._time is None else self._finite_time)(lam, evolver)
-            except OutOfWork:
-                raise ConvergenceError(
-                    "no estimate within the limit", _REMEDIES["max_work"]
-                ) from None
+        try:
+            point = (self._long_time if self._time is None else self._finite_time)(lam, evolver)
+        except OutOfWork:
+            raise ConvergenceError("no estimate within the limit", _REMEDIES["max_work"]) from None
         if self._time is None:
             bound = standstill_rate(self._tilt, lam)
         else:
