@@ -98,7 +98,8 @@ def memory() -> bool:
     """The peak memory of the command at L = 26, constant rates."""
 
     def solve() -> float:
-        with subprocess.Popen([*COMMAND, "scgf", "asep", "L=26", "depth=0", "--lam", "0.3"]) as job:
+        question = ["scgf", "asep", "L=26", "depth=0", "--lam", "0.3", "--method", "arpack"]
+        with subprocess.Popen([*COMMAND, *question]) as job:
             _, status, usage = os.wait4(job.pid, 0)
         assert status == 0
         return usage.ru_maxrss / 2**20
