@@ -106,8 +106,10 @@ class Slepc:
         except BaseException as error:
             team.agree_or_abort(error)
             objects.close()
-            if isinstance(error, self._petsc.Error):
-                cause = str(error).splitlines()[-1].partition("] ")[2] or str(error)
+            # Some builds of slepc4py wrap PETSc's error in a SystemError.
+            inner = error.__cause__ if isinstance(error, SystemError) else error
+            if isinstance(inner, self._petsc.Error):
+                cause = str(inner).splitlines()[-1].partition("] ")[2] or str(inner)
                 raise InputError(f"PETSc failed, so check its options: {cause}") from error
             raise
         objects.close()
