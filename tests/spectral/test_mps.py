@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from spectral.operators.splitting import Splitting
 from spectral.progress import Progress
-from spectral.solvers.mps.evolver import Evolver
+from spectral.solvers.mps.evolver import Evolver, OutOfWork
+from spectral.solvers.mps.ladder import Ladder, Reading
 from spectral.solvers.mps.state import State
 from tests import oracles
 from tiltspec import (
@@ -171,3 +172,15 @@ def test_a_short_period_is_not_taken_for_convergence():
 
 def test_reservoirs_too_slow_to_relax_widen_the_error_of_the_slope():
     agree(oracles.open_chain(4, 1.0, 1.0, 1e-7, 0, 1e-7, 0), "current", 0.5, derivative=True)
+
+
+def test_running_out_of_work_while_climbing_keeps_the_top_rung():
+    def read(bond, level):
+        if bond > 12:
+            raise OutOfWork
+        return Reading(np.array([1 / bond]), np.zeros(1))
+
+    ladder = Ladder(read, 100, 128)
+    ladder.converge(1e-6, lambda bond: True)
+    values, errors = ladder.reading()
+    assert (ladder.limit, values[0], errors[0]) == ("max_work", pytest.approx(1 / 12), math.inf)

@@ -137,10 +137,8 @@ class Ladder:
 
     def _gap(self, rung: int) -> Floats:
         """What truncation may cost at a rung. Shorter steps can undo a lucky agreement."""
-        own, lower = (
-            np.abs(r.values - self._coarse[-1].values)
-            for r in self._coarse[rung - 1 : rung + 1][::-1]
-        )
+        top = self._coarse[-1].values
+        own, lower = (np.abs(self._coarse[r].values - top) for r in (rung, max(rung - 1, 0)))
         return own + lower / 2
 
     def converge(self, tol: float, reserve: Callable[[int], bool]) -> None:
