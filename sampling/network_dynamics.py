@@ -44,7 +44,7 @@ class Exits(NamedTuple):
 
 def _exits(tilt: NetworkTilt, lam: float) -> Exits:
     tilt.coefficients(lam, np.zeros(1))  # Refuses a λ that would overflow.
-    keys = tilt.source * np.int64(tilt.shapes) + tilt.shape[tilt.family]
+    keys = tilt.source.astype(np.int64) * tilt.shapes + tilt.shape[tilt.family]
     order = np.argsort(keys, kind="stable")
     groups, first = np.unique(keys[order], return_index=True)
     first, counts = np.append(first, len(order)), tilt.counts[tilt.family[order]]

@@ -66,7 +66,7 @@ class Edges:
                 raise InputError("the transitions do not fit the network")
 
     def _keys(self, first: Index, second: Index) -> Ints:
-        keys = first * np.int64(self.states) + second
+        keys = first.astype(np.int64) * self.states + second
         return keys * len(self.channels) + self.channel if len(self.channels) > 1 else keys
 
     @cached_property

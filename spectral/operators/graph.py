@@ -109,7 +109,7 @@ class Graph(Structure):
         return matrix
 
     def entries(self) -> sparse.csr_matrix:
-        places = (self.target * self.states + self.source, self.column)
+        places = (self.target.astype(np.int64) * self.states + self.source, self.column)
         return sparse.csr_matrix((self.weight, places), (self.states**2, self.columns))
 
     @cached_property

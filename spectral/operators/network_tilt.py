@@ -47,7 +47,7 @@ class NetworkTilt(Tilt):
         counts = counts[live]
         pair: Any = edges.shape[live]
         if len(edges.shapes) > 1:
-            pair = pair * np.int64(len(edges.shapes))
+            pair = pair.astype(np.int64) * len(edges.shapes)
         if entropy:
             reverse = edges.reverse[live]
             back = np.where(reverse < 0, 0.0, edges.factor[reverse])
@@ -168,7 +168,7 @@ def _families(shape: Ints, shapes: int, counts: Floats) -> tuple[Any, Any, Float
     if 0 < len(seen) <= _FEW_COUNTS:
         which = np.minimum(np.searchsorted(seen, counts), len(seen) - 1)
         if (seen[which] == counts).all():
-            key = shape * len(seen) + which
+            key = shape.astype(np.int64) * len(seen) + which
             used = np.bincount(key, minlength=shapes * len(seen)) > 0
             kinds = np.flatnonzero(used)
             return (
