@@ -14,7 +14,7 @@ from spectral.models.chain import Chain, is_plain
 from spectral.models.diffusion import Diffusion
 from spectral.models.enumeration import Enumeration
 from spectral.models.initial import Initial, start_of
-from spectral.models.model import Model, schedule_of
+from spectral.models.model import Model, notes_of, schedule_of
 from spectral.models.naming import default_observable, observable_for
 from spectral.models.network import Network
 from spectral.models.observable import Observable
@@ -150,6 +150,7 @@ class Request:
             "method": method,
             "seed": settings.pop("seed", None),
             "settings": settings,
+            "notes": notes_of(self.model),
             "definition": describe(
                 self.model, self.observable if self.custom else None, self.initial
             ),

@@ -13,6 +13,7 @@ class Model:
 
     name: str
     parameters: Mapping[str, Any]
+    _notes: tuple[str, ...] = ()
 
     @property
     def _schedule(self) -> Schedule:
@@ -32,3 +33,8 @@ class Model:
 def schedule_of(model: Model) -> Schedule:
     """The common clock of the model's protocols."""
     return model._schedule
+
+
+def notes_of(model: Model) -> tuple[str, ...]:
+    """How its source was read, where that was not plain. Every result on it repeats these."""
+    return model._notes

@@ -100,13 +100,15 @@ def columns_of(result: Result) -> list[Column]:
     return [*columns, Column("trusted", trusted)]
 
 
-def verdicts(points: Sequence[Point | Expansion]) -> dict[str, Any]:
-    """The fields of a result that say how far each point can be trusted."""
+def verdicts(points: Sequence[Point | Expansion], origin: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that all results share: what was asked, and how far each point can be trusted."""
+    notes = [*origin.get("notes", ()), *(note for point in points for note in point.notes)]
     return {
+        **origin,
         "trusted": np.array([not point.doubts for point in points]),
         "doubts": tuple("; ".join(point.doubts) for point in points),
         "diagnostics": tuple(FrozenDict(point.diagnostics) for point in points),
-        "notes": tuple(dict.fromkeys(note for point in points for note in point.notes)),
+        "notes": tuple(dict.fromkeys(notes)),
     }
 
 

@@ -27,8 +27,7 @@ def rate_result(points: Sequence[Point], origin: Mapping[str, Any]) -> RateResul
         error=g_error + np.abs(lam) * x_error,
         lam=lam,
         valid=(float(good.min()), float(good.max())) if len(good) else None,
-        **origin,
-        **verdicts(points),
+        **verdicts(points, origin),
     )
 
 

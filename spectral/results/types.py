@@ -325,6 +325,5 @@ def scgf_result(points: Sequence[Point], origin: Mapping[str, Any]) -> ScgfResul
         profile_error=column("profile_error"),
         trajectories=tuple(p.trajectories for p in points if p.trajectories) or None,
         paths=tuple(p.path for p in points if p.path) or None,
-        **origin,
-        **verdicts(points),
+        **verdicts(points, origin),
     )

@@ -80,8 +80,10 @@ def cumulants(
         lam=lam,
         uncertainty_ratio=ratio and ratio[0],
         uncertainty_ratio_error=ratio and ratio[1],
-        **request.origin("arpack", {"max_products": request.options.get("max_products")}),
-        **verdicts([found._replace(doubts=()) if k < good else found for k in range(order)]),
+        **verdicts(
+            [found._replace(doubts=()) if k < good else found for k in range(order)],
+            request.origin("arpack", {"max_products": request.options.get("max_products")}),
+        ),
     )
     return delivered(result, [f"order {k + 1}" for k in range(order)], output)
 
@@ -181,8 +183,10 @@ def joint(
         lam=lams,
         g=np.array([point.value for point in points]) if points else None,
         error=np.array([point.error for point in points]) if points else None,
-        **request.origin("arpack", {"max_products": request.options.get("max_products")}),
-        **verdicts([*singles, *points]),
+        **verdicts(
+            [*singles, *points],
+            request.origin("arpack", {"max_products": request.options.get("max_products")}),
+        ),
     )
     return delivered(result, [*names, *(f"point {k}" for k in range(len(points)))], output)
 

@@ -51,7 +51,7 @@ def phase_line(
         r, coupling, error = np.array([(p.lam, p.value, p.error) for p in points]).T
         jumps = np.array([point.diagnostics["first_order"] for point in points])
         return PhaseLineResult(
-            r=r, J=coupling, error=error, first_order=jumps, **origin, **verdicts(points)
+            r=r, J=coupling, error=error, first_order=jumps, **verdicts(points, origin)
         )
 
     sweep = Sweep("r", rates, ALONE, True, progress, output.journal("phase-line", origin, rates))

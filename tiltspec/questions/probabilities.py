@@ -100,8 +100,7 @@ def distribution(
                 unit=inversion.unit,
                 width=inversion.width / size,
                 log_weighted=None if beta is None else logs - beta * totals,
-                **origin,
-                **verdicts(points),
+                **verdicts(points, origin),
             )
 
         sweep = Sweep(

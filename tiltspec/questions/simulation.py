@@ -71,8 +71,7 @@ def simulate(
             error=mean.error / size,
             free_energy=ends.value / size if ends else None,
             free_energy_error=ends.error / size if ends else None,
-            **request.origin(method, settings),
-            **verdicts([mean, ends] if ends else [mean]),
+            **verdicts([mean, ends] if ends else [mean], request.origin(method, settings)),
         )
         return delivered(result, ["the mean", "the free energy"], output)
 

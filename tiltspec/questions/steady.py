@@ -60,8 +60,7 @@ def stationary(
         error=found.errors,
         labels=None if labels is None else tuple(labels),
         x=x,
-        **request.origin("arpack", request.options),
-        **verdicts([found]),
+        **verdicts([found], request.origin("arpack", request.options)),
     )
     return delivered(result, ["the stationary state"], output)
 
@@ -96,8 +95,7 @@ def spectral_gap(
         lam=lams,
         gap=np.array([each.values[0] for each in found]),
         error=np.array([each.errors[0] for each in found]),
-        **request.origin("arpack", request.options),
-        **verdicts(found),
+        **verdicts(found, request.origin("arpack", request.options)),
     )
     return delivered(result, [f"λ = {each:g}" for each in lams], output)
 
@@ -150,7 +148,6 @@ def doob(
         lam=lam,
         g=float(found.values[0]) / divisor(origin),
         error=float(found.errors[0]) / divisor(origin),
-        **origin,
-        **verdicts([found]),
+        **verdicts([found], origin),
     )
     return delivered(result, [f"λ = {lam:g}"], output)

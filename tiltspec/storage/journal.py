@@ -78,6 +78,7 @@ class Output:
         self._folder = folder = self.path.with_name(f"{self.path.name}.partial")
         asked = {"question": question, "points": values, "version": __version__, **origin}
         asked |= asked.pop("settings") | asked.pop("definition", {})
+        asked.pop("notes", None)  # They describe the question, and are no part of it.
         digests = {key: _digest(value) for key, value in asked.items()}
         before = dict(self._header["question"]) if self._header else None
         if before is not None and before != digests and not self._overwrite:
