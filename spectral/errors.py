@@ -35,5 +35,9 @@ class ConvergenceError(TiltspecError, RuntimeError):
         return f"{self.cause}; {self.remedy}"
 
 
+class InputWarning(UserWarning):
+    """A file or a matrix was read, but part of it was left out or may mean something else."""
+
+
 class UntrustedWarning(UserWarning):
     """Part of a result failed its checks. The message says which part and why."""

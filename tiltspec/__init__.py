@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from spectral.errors import (
         ConvergenceError,
         InputError,
+        InputWarning,
         TiltspecError,
         TooLargeError,
         UntrustedWarning,
@@ -72,6 +73,7 @@ __all__ = [
     "DoobResult",
     "GapResult",
     "InputError",
+    "InputWarning",
     "JointResult",
     "Jump",
     "Move",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,19 @@ Index = NDArray[np.int32]
 MOST = 2**31 - 1
 
 
+class Pairing(NamedTuple):
+    """What each edge `declared` its reverse to be, if anything, and its `partner` or else −1."""
+
+    declared: tuple[str, ...]
+    partner: Index
+
+
 @dataclass(frozen=True, eq=False)
 class Edges:
     """Edge k leads from source[k] to target[k] at the rate factor[k] · shapes[shape[k]].
 
     Shape 0 is the number 1, and the others are protocols. Its channel is channels[channel[k]].
+    Its reverse is its partner in the `pairing`, or else the edge back in the same channel.
     """
 
     states: int
@@ -33,6 +41,7 @@ class Edges:
     shapes: tuple[Rate, ...]
     channel: Index
     channels: tuple[str, ...]
+    pairing: Pairing | None = None
 
     @classmethod
     def of(
@@ -45,6 +54,7 @@ class Edges:
         channels: Sequence[str] = ("",),
     ) -> Edges:
         """`channel` indexes `channels`. All edges share one by default."""
+        states = int(states)  # A NumPy integer would overflow below.
         if states + len(rates) > MOST or states**2 * len(channels) >= 2**63:
             raise TooLargeError(f"a network has at most {MOST} states and transitions together")
         zeros = np.zeros(len(rates), np.int32)
@@ -65,18 +75,28 @@ class Edges:
             if array.shape != (len(self.factor),) or not ((array >= 0) & (array < count)).all():
                 raise InputError("the transitions do not fit the network")
 
-    def _keys(self, first: Index, second: Index) -> Ints:
-        keys = first.astype(np.int64) * self.states + second
-        return keys * len(self.channels) + self.channel if len(self.channels) > 1 else keys
+    def _keys(self, back: bool) -> Ints:
+        """A number for each edge, or for the edge that would be its reverse."""
+        first, second = (self.source, self.target) if back else (self.target, self.source)
+        keys = first.astype(np.int64)
+        keys *= self.states
+        keys += second
+        if len(self.channels) > 1:
+            keys *= len(self.channels)
+            keys += self.channel
+        if self.pairing is not None:  # A paired edge goes by its index, among the negative keys.
+            paired = np.flatnonzero(self.pairing.partner >= 0)
+            keys[paired] = -1 - (self.pairing.partner[paired] if back else paired)
+        return keys
 
     @cached_property
     def _sorted(self) -> tuple[Ints, Ints]:
-        keys = self._keys(self.target, self.source)
+        keys = self._keys(back=False)
         order = np.argsort(keys)
         return order, keys[order]
 
     def repeated(self) -> tuple[int, int] | None:
-        """Two edges with the same ends and channel, if there are any."""
+        """Two unpaired edges with the same ends and channel, if there are any."""
         order, keys = self._sorted
         same = np.flatnonzero(keys[1:] == keys[:-1])
         if not len(same):
@@ -86,14 +106,20 @@ class Edges:
 
     @cached_property
     def reverse(self) -> Ints:
-        """The edge that leads back in the same channel, or −1."""
-        (order, keys), wanted = self._sorted, self._keys(self.source, self.target)
+        """The reverse of each edge, or −1."""
+        (order, keys), wanted = self._sorted, self._keys(back=True)
         askers = np.argsort(wanted)  # Searching in order keeps the search in cache.
         wanted = wanted[askers]
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         reverse = np.empty_like(order)
         reverse[askers] = np.where(keys[places] == wanted, order[places], -1)
         return reverse
+
+    def unpaired_loops(self) -> Ints:
+        """The jumps from a state to itself that are their own reverse by default."""
+        loops = np.flatnonzero(self.source == self.target)
+        loops = loops[self.factor[loops] > 0]
+        return loops if self.pairing is None else loops[self.pairing.partner[loops] < 0]
 
     def rate(self, edge: int) -> Rate:
         """The rate of one edge, as a user would give it."""

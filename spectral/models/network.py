@@ -16,7 +16,9 @@ from spectral.models.edges import Edges
 from spectral.models.energies import Thermal, driven_energies
 from spectral.models.matrices import matrix_edges
 from spectral.models.model import Model
+from spectral.models.notes import Notes, noted
 from spectral.models.observable import Observable
+from spectral.models.pairing import loop_notes, paired, remedy_for_twins
 from spectral.models.protocol import Protocol, Rate, check_rate
 from spectral.models.schedule import Schedule
 
@@ -25,8 +27,9 @@ from spectral.models.schedule import Schedule
 class Transition:
     """A jump from the state `source` to the state `target`. States are known by their text.
 
-    Its reverse is the jump back in the same `channel`. `counts` says what it adds to observables,
-    which can then be asked for by name.
+    Its reverse is the jump back in the same `channel`, unless `reverse` gives the name (or else
+    the channel) of another jump back. It is enough that one of the two says so. `counts` says what
+    it adds to observables, which can then be asked for by name.
 
     >>> Transition("empty", "full", 2.0, channel="left", counts={"current": 1}).name
     'empty->full'
@@ -39,11 +42,14 @@ class Transition:
     channel: str = ""
     name: str = ""
     counts: Mapping[str, float] = field(default_factory=FrozenDict)
+    reverse: str = ""
 
     def __post_init__(self) -> None:
         name = str(self.name) or f"{self.source}->{self.target}"
         counts = {str(k): checks.finite(f"{k} of {name}", v) for k, v in dict(self.counts).items()}
-        for key in ("source", "target", "channel"):
+        if isinstance(self.reverse, bool) or not isinstance(self.reverse, str | int):
+            raise InputError(f"the reverse of {name} must be a name, not {self.reverse!r}")
+        for key in ("source", "target", "channel", "reverse"):
             object.__setattr__(self, key, str(getattr(self, key)))
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "rate", check_rate(f"the rate {name}", self.rate))
@@ -88,14 +94,15 @@ class Network(Model):
         channel = [channels.setdefault(each.channel, len(channels)) for each in given]
         rates = [each.rate for each in given]
         edges = Edges.of(len(known), indices[::2], indices[1::2], rates, channel, list(channels))
+        names = tuple(each.name for each in given)
+        edges = paired(edges, [each.reverse for each in given], known, names)
         if twice := edges.repeated():
             raise InputError(
                 f"the transition {ends[2 * twice[0]]}->{ends[2 * twice[0] + 1]} is given twice; "
-                "add the rates, or give each its own channel"
+                + remedy_for_twins(edges, twice[0])
             )
         counted = dict.fromkeys(key for each in given for key in each.counts)
         columns = {key: [each.counts.get(key, 0.0) for each in given] for key in counted}
-        names = tuple(each.name for each in given)
         vars(self).update(vars(network_of(edges, known, columns, name, parameters, names)))
 
     @classmethod
@@ -111,14 +118,13 @@ class Network(Model):
 
         With `sources="columns"`, entry (i, j) is the rate from j to i, and with "rows" from i to j.
         By default the sources are whichever sum to zero. States are named 0, 1, … by default.
+        A diagonal that is off by more than its digits explain gives an `InputWarning`.
 
         >>> Network.from_matrix([[-1, 1], [2, -2]]).transitions[0].rate
         1.0
         """
-        edges = matrix_edges(matrix, sources)
-        if labels is not None and len(labels) != edges.states:
-            raise InputError(f"there are {len(labels)} labels for {edges.states} states")
-        return network_of(edges, None if labels is None else _distinct(labels), {}, name)
+        notes = Notes()
+        return notes.attach(labelled(matrix_edges(matrix, sources, notes), labels, name))
 
     @classmethod
     def from_energies(
@@ -195,6 +201,7 @@ class Network(Model):
                 channel=edges.channels[edges.channel[k]],
                 name=self._names[k] if self._names else "",
                 counts={key: column[k] for key, column in columns.items()},
+                reverse=edges.pairing.declared[k] if edges.pairing else "",
             )
             for k in range(len(edges.source))
         )
@@ -220,6 +227,7 @@ def network_of(
     parameters: Mapping[str, Any] | None = None,
     names: Sequence[str] | None = None,
     thermal: Thermal | None = None,
+    notes: Iterable[str] = (),
 ) -> Network:
     """A network from checked parts. `counted` holds observables, or what each edge adds to one."""
     if "entropy-flow" in map(str.casefold, counted):
@@ -237,8 +245,16 @@ def network_of(
         _labels=labels,
         _names=names,
         _thermal=thermal,
+        _notes=loop_notes(edges, labels),
     )
-    return network
+    return noted(network, notes)
+
+
+def labelled(edges: Edges, labels: Sequence[str | int] | None, name: str) -> Network:
+    """The network of a matrix, with the labels that a user gave."""
+    if labels is not None and len(labels) != edges.states:
+        raise InputError(f"there are {len(labels)} labels for {edges.states} states")
+    return network_of(edges, None if labels is None else _distinct(labels), {}, name)
 
 
 def edges_of(network: Network) -> Edges:

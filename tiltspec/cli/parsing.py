@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from spectral.errors import InputError
+from spectral.errors import InputError, InputWarning
+from tiltspec.cli import cluster
 
 if TYPE_CHECKING:
     from spectral.models.model import Model
@@ -70,7 +72,9 @@ def model(name: str, assignments: Sequence[str]) -> Model:
         return called(MODELS[builtin], parameters(assignments, text=False))
     if not (os.path.exists(name) or "." in name or os.sep in name):
         raise checks.unknown("model", name, [*MODELS, "a file"])
-    return read_model(name, **parameters(assignments, text=True))
+    with warnings.catch_warnings():
+        warnings.simplefilter("always" if cluster.leads() else "ignore", InputWarning)
+        return read_model(name, **parameters(assignments, text=True))
 
 
 def parameters(assignments: Sequence[str], text: bool) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from spectral.errors import InputError
 from spectral.frozen import FrozenDict
 from spectral.models.model import Model
 from spectral.models.network import Network
+from spectral.models.notes import noted
 from spectral.results.types import DoobResult
 from tiltspec.files import matrices
 from tiltspec.files.dense import NOT_A_MODEL, read_dense
@@ -117,6 +118,8 @@ def _saved(file: Path, parameters: Mapping[str, Any]) -> Model:
             if isinstance(result, DoobResult)
             else rebuild(result.definition["model"])
         )
+        if model is not None:
+            noted(model, result.definition.get("notes", ()))
     except (LookupError, TypeError, ValueError, AttributeError):
         raise InputError(f"{file} holds no model, or a damaged one") from None
     if model is None:

@@ -18,9 +18,10 @@ from spectral.models.edges import Edges
 from spectral.models.energies import Thermal
 from spectral.models.enumeration import move_counts, site_weights
 from spectral.models.initial import Initial
-from spectral.models.model import Model, schedule_of
+from spectral.models.model import Model, notes_of, schedule_of
 from spectral.models.network import Network, edges_of, naming_of, network_of, thermal_of
 from spectral.models.observable import Observable, weight_of
+from spectral.models.pairing import paired
 from spectral.models.protocol import Protocol, recipe_of, scan_of, span_of
 from spectral.operators.cells import Grid
 from spectral.operators.diffusion_tilt import DiffusionTilt
@@ -33,7 +34,9 @@ _SAMPLES = 129
 
 def describe(model: Model, observable: Observable | None, initial: Initial) -> dict[str, Any]:
     """The model, with whatever else of the question its names do not pin down."""
-    definition = {"model": describe_model(model)}
+    definition: dict[str, Any] = {"model": describe_model(model)}
+    if notes := definition["model"].pop("notes", None):  # They do not tell two models apart.
+        definition["notes"] = notes
     if observable is not None:
         definition["observable"] = _describe_observable(model, observable)
     if initial.label == "vector":
@@ -61,6 +64,10 @@ def describe_model(model: Model) -> dict[str, Any]:
         found["observables"] = {
             k: _describe_observable(model, o) for k, o in model.observables.items()
         }
+        if edges.pairing:
+            # The channels move, so that a version that knows no pairing refuses this model, where
+            # it would otherwise pair the edges by channel.
+            found["pairing"] = {"channel": found.pop("channel"), "reverse": edges.pairing.declared}
         if thermal:
             found["thermal"] = {"energies": rate(thermal.energies), "links": thermal.links}
             found["thermal"] |= {"beta": thermal.beta, "rule": thermal.rule}  # type: ignore[operator]
@@ -69,6 +76,8 @@ def describe_model(model: Model) -> dict[str, Any]:
         found = _describe_diffusion(model) | {"protocol": rate(model.protocol)}
         found["builtin"] = _is_builtin(model)
     found |= {"name": model.name, "parameters": model.parameters}
+    if notes_of(model):
+        found["notes"] = notes_of(model)
     return found | {"protocols": [_describe_protocol(protocol) for protocol in protocols]}
 
 
@@ -172,11 +181,16 @@ def rebuild(data: Mapping[str, Any]) -> Model | None:
         return Chain(
             data["length"], jumps, ring=data["ring"], particles=data["particles"], **labels
         )
-    arrays = {
+    data = {**data, **data.get("pairing", {})}
+    arrays: dict[str, Any] = {
         name: np.array(data[name], float if name == "factor" else np.int32) for name in _EDGE_ARRAYS
     }
     edges = Edges(data["states"], shapes=rate(data["shapes"]), channels=data["channels"], **arrays)
     edges.check()
+    if "pairing" in data:
+        if len(data["reverse"]) != len(edges.source):
+            raise InputError("the reverses do not fit the network")
+        edges = paired(edges, data["reverse"], data["labels"], data["names"])
     counted = {
         name: Observable(name, **{**each, "jump": each["jump"] if len(edges.source) else None})
         for name, each in data["observables"].items()
@@ -184,6 +198,7 @@ def rebuild(data: Mapping[str, Any]) -> Model | None:
     thermal = None
     if "thermal" in data:
         thermal = Thermal(**{**data["thermal"], "energies": rate(data["thermal"]["energies"])})
+    labels["notes"] = data.get("notes", ())
     return network_of(
         edges, data["labels"], counted, names=data["names"], thermal=thermal, **labels
     )

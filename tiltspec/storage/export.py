@@ -10,7 +10,7 @@ import numpy as np
 
 from spectral.errors import InputError
 from spectral.models.model import schedule_of
-from spectral.models.network import Network, edges_of
+from spectral.models.network import Network, edges_of, naming_of
 from spectral.results.base import Result, columns_of
 from spectral.results.table import Column
 from spectral.results.types import DoobResult, ScgfResult, SimulationResult
@@ -61,7 +61,13 @@ def edge_list(network: object) -> list[Column]:
     channels = np.array(edges.channels, dtype=object)[edges.channel]
     counts = [Column(name, o.jump) for name, o in network.observables.items() if o.occupation == 0]
     ends = [Column("from", labels[edges.source]), Column("to", labels[edges.target])]
-    return [*ends, Column("rate", edges.factor), Column("channel", channels), *counts]
+    columns = [*ends, Column("rate", edges.factor), Column("channel", channels)]
+    if edges.pairing:
+        names = naming_of(network)[1] or ("",) * len(channels)
+        columns += [Column("name", names), Column("reverse", edges.pairing.declared)]
+    for name in {column.name for column in columns} & {count.name.casefold() for count in counts}:
+        raise InputError(f"an observable named {name} does not fit an edge list; save it as .json")
+    return [*columns, *counts]
 
 
 def _inert(cell: object) -> object:
