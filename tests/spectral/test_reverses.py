@@ -83,7 +83,7 @@ def test_a_jump_whose_reverse_is_taken_is_one_way():
         flow(network)
 
 
-@pytest.mark.parametrize("name", ["r.json"])
+@pytest.mark.parametrize("name", ["r.json", "r.csv"])
 def test_the_pairing_survives_the_doob_transform_and_saving(tmp_path, name):
     loops = [replace(each, source=s, target=s) for s in "st" for each in walker().transitions]
     result = doob(Network([*loops, ("s", "t", 1), ("t", "s", 1)]), "steps", 0.5)

@@ -206,7 +206,7 @@ def test_an_ambiguous_number_is_asked_about(read):
     ("content", "name", "cause"),
     [
         ("", "m.csv", "empty"),
-        ("a,b,1\nb,a,2\n", "m.csv", "header with the columns from, to and rate"),
+        ("i,j,q\na,b,1\nb,a,2\n", "m.csv", "header with the columns from, to and rate"),
         (MOTOR.replace("2.5", "2,5"), "m.csv", "line 2 has 6 cells .* decimal comma"),
         (MOTOR.replace("40", "n/a"), "m.csv", "line 6: rate is 'n/a'"),
         (MOTOR.replace("40", "-40"), "m.csv", "line 6: the rate is negative"),

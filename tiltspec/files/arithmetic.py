@@ -42,7 +42,7 @@ def evaluate(formula: object, names: Mapping[str, Rate]) -> Rate:
     if not isinstance(formula, str):
         return checks.finite("the value", formula)
     try:
-        if len(formula) > _LONGEST or re.search("[²³¹]", formula):
+        if len(formula) > _LONGEST or re.search("[²³¹⁰⁴-⁹]", formula):
             raise SyntaxError
         plain = _plain(formula.strip()).replace("^", "**").replace("−", "-")
         tree = ast.parse(plain, mode="eval").body
@@ -59,6 +59,11 @@ def evaluate(formula: object, names: Mapping[str, Rate]) -> Rate:
         raise InputError(f"the protocols in {formula!r} have no common period")
     clock = {"period": schedule.period, "duration": schedule.duration}
     return Protocol(partial(_at, tree, names), **clock, breakpoints=schedule.edges(span).tolist())
+
+
+def names_in(formula: str) -> set[str]:
+    """The words in a formula, spelled as `evaluate` looks them up."""
+    return set(re.findall(r"\w+", _plain(formula)))
 
 
 def _plain(text: str) -> str:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from spectral import checks
+from spectral import checks, memory
 from spectral.errors import InputError
 from spectral.models.chain import Chain, Jump
 from spectral.models.model import Model
 from spectral.models.network import Network, Transition, edges_of
+from spectral.models.notes import Notes, listed
 from spectral.models.protocol import Protocol, Rate
-from tiltspec.files.arithmetic import evaluate
+from tiltspec.files.arithmetic import evaluate, names_in
 from tiltspec.files.spelling import misspelled
 
 _COMMON = ("name", "parameters", "protocols")
@@ -28,6 +28,8 @@ _PROTOCOLS = {
     "steps": (("values", "durations"), ("periodic",)),
     "ramp": (("start", "end", "duration"), ()),
 }
+_BYTES_A_CHARACTER = 40
+"""For the parsed tables, and a Transition for each."""
 
 
 @contextmanager
@@ -58,7 +60,8 @@ def _keys(table: object, needed: tuple[str, ...], optional: tuple[str, ...]) -> 
     return found
 
 
-def read_description(text: str, overrides: Mapping[str, Any], name: str) -> Model:
+def read_description(text: str, overrides: Mapping[str, Any], name: str, notes: Notes) -> Model:
+    memory.require(_BYTES_A_CHARACTER * len(text), "reading it", "give it as an edge list")
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -74,9 +77,6 @@ def read_description(text: str, overrides: Mapping[str, Any], name: str) -> Mode
             if given
             else InputError(f"it has no parameter {key}")
         )
-    for key in overrides.keys() - {"beta"}:
-        if len(re.findall(rf"(?<!\w){re.escape(key)}(?!\w)", text)) < 2:
-            raise InputError(f"no formula uses the parameter {key}")
     names: dict[str, Rate] = {}
     for key, formula in (given | dict(overrides)).items():
         with _inside(f"parameter {key}"):
@@ -88,7 +88,54 @@ def read_description(text: str, overrides: Mapping[str, Any], name: str) -> Mode
                 raise InputError("a parameter has the same name")
             names[key] = _protocol(table, names)
     build = {"transitions": _network, "jumps": _chain, "energies": _thermal}[kinds[0]]
-    return build(document, names, labels)
+    model = build(document, names, labels)
+    _check_use(document, kinds[0], overrides, notes)
+    return model
+
+
+def _formulas(value: object) -> Iterator[str]:
+    """The texts in a document that are worked out."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _formulas(each)
+
+
+def _check_use(
+    document: dict[str, Any], kind: str, overrides: Mapping[str, Any], notes: Notes
+) -> None:
+    """TOML puts a key into the table above it, so a setting easily becomes an idle parameter."""
+    parts = [
+        value for key, value in document.items() if key not in (kind, "name", "states", "rule")
+    ]
+    if kind == "energies":
+        parts += [document[kind], "beta" * ("beta" not in document)]
+        for state in document[kind]:
+            if state.lower() in ("beta", "kt", "kbt", "temperature"):
+                notes.add(
+                    f"{state} was read as a state; the key beta, above the first table, sets β"
+                )
+    else:
+        parts += [
+            [v for k, v in each.items() if k.lower() in ("rate", "counts")]
+            for each in document[kind]
+        ]
+    used = {
+        name for formula in _formulas([*parts, *overrides.values()]) for name in names_in(formula)
+    }
+    defined = [*document.get("parameters", {}), *document.get("protocols", {})]
+    idle = [key for key in defined if not names_in(key) <= used]
+    for key in idle:
+        if key in overrides:
+            raise InputError(f"no formula uses the parameter {key}")
+        if key.lower() in _KINDS[kind] and key.lower() not in document:
+            raise InputError(
+                f"no formula uses the parameter {key}; to set {key.lower()}, put it above the "
+                "first table"
+            )
+    if idle:
+        notes.add(f"no formula uses {listed(idle)}, so the model does not depend on that")
 
 
 def _values(formulas: object, names: Mapping[str, Rate]) -> Any:
@@ -117,7 +164,10 @@ def _network(
     transitions = []
     for number, table in enumerate(_typed(document["transitions"], list, "transitions"), 1):
         with _inside(f"transition {number}"):
-            given = _keys(table, ("from", "to", "rate"), ("channel", "name", "counts"))
+            given = _keys(table, ("from", "to", "rate"), ("channel", "name", "counts", "reverse"))
+            for key in given.keys() - {"rate", "counts"}:
+                if isinstance(given[key], list | dict):
+                    raise InputError(f"{key} must be one name, not {given[key]!r}")
             counts = _typed(given.pop("counts", {}), dict, "counts")
             counts = {key: evaluate(formula, names) for key, formula in counts.items()}
             ends, rate = (given.pop("from"), given.pop("to")), evaluate(given.pop("rate"), names)

@@ -14,33 +14,36 @@ from pathlib import Path
 from typing import Any
 
 from spectral import checks
-from spectral.errors import InputError
+from spectral.errors import InputError, TooLargeError
 from spectral.frozen import FrozenDict
 from spectral.models.model import Model
 from spectral.models.network import Network
-from spectral.models.notes import noted
+from spectral.models.notes import Notes, noted
 from spectral.results.types import DoobResult
-from tiltspec.files import matrices
-from tiltspec.files.dense import NOT_A_MODEL, read_dense
 from tiltspec.files.description import read_description
-from tiltspec.files.edge_list import find_header, read_edge_list
-from tiltspec.files.prism import read_prism
-from tiltspec.files.text import read_text
+from tiltspec.files.matrices import Matrix, network_from, read_binary, read_matrix_market
+from tiltspec.files.prism import is_transitions, read_prism
+from tiltspec.files.tables import read_table, refuse_sources
+from tiltspec.files.text import SMALLER, read_text
 from tiltspec.storage.definition import rebuild
 from tiltspec.storage.results import as_path, is_saved, load
 
-_OPTIONS = ("sources", "decimal", "encoding")
+_OPTIONS = ("sources", "decimal", "reverse", "encoding")
 
 
 def read_model(path: str | os.PathLike[str], /, **parameters: Any) -> Any:
     """The model in a file. docs/files.md describes each format.
 
-    It reads an edge list, a dense matrix as text, Matrix Market, .npz and .npy, PRISM's .tra, a
-    TOML description, a saved result, or a Python file that defines `model`. Only the last is run.
+    It reads an edge list, a dense matrix as text, Matrix Market, .npz and .npy, the .tra of PRISM,
+    Storm or MRMC, a TOML description, a saved result, or a Python file that defines `model`. Only
+    the last is run.
 
     `parameters` are those of a description, or of a Python file's function `model`. Where a file
     could be read in two ways, `sources` ("columns" or "rows"), `decimal` ("point" or "comma") or
-    `encoding` says which.
+    `encoding` says which, and `reverse` ("bind:unbind") pairs the actions of a .tra file.
+
+    Whatever was set aside or converted is told in the `notes` of every result on the model, and by
+    an `InputWarning` too if the model may well differ from the one that was meant.
     """
     file = as_path(path)
     suffix = Path(file.name.lower().removesuffix(".gz")).suffix
@@ -50,9 +53,12 @@ def read_model(path: str | os.PathLike[str], /, **parameters: Any) -> Any:
         if file.suffix.lower() == ".py":
             return _python(file, parameters)
         if suffix != ".json" and not is_saved(file):
-            return _data(file, suffix, parameters)
+            model, notes = _data(file, suffix, parameters)
+            return notes.attach(model)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from error.__cause__
+    except MemoryError:
+        raise TooLargeError(f"{file}: memory ran out while it was read; {SMALLER}") from None
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
     return _saved(file, parameters)
@@ -71,40 +77,47 @@ def _without_collection() -> Iterator[None]:
 
 
 @_without_collection()
-def _data(file: Path, suffix: str, parameters: dict[str, Any]) -> Model:
+def _data(file: Path, suffix: str, parameters: dict[str, Any]) -> tuple[Model, Notes]:
     options = _OPTIONS[-1:] if suffix == ".toml" else _OPTIONS
     given = {key: str(parameters.pop(key)) for key in options if key in parameters}
-    sources, decimal, encoding = map(given.get, _OPTIONS)
+    sources, decimal, reverse, encoding = map(given.get, _OPTIONS)
     for key in parameters if suffix != ".toml" else ():
         raise checks.unknown("option", key, _OPTIONS)
-    if suffix in (".npz", ".npy"):
-        return Network.from_matrix(matrices.read_binary(file), sources=sources, name=file.name)
-    text, assumed = read_text(file, encoding)
-    model: Model
-    if suffix in (".mtx", ".mm") or "%matrixmarket" in text[:200].lower():
-        return Network.from_matrix(
-            matrices.read_matrix_market(text, decimal), sources=sources, name=file.name
+    binary, notes = suffix in (".npz", ".npy"), Notes()
+    text, assumed = ("", None) if binary else read_text(file, encoding)
+    market = suffix in (".mtx", ".mm") or "%matrixmarket" in text[:200].lower()
+    checked = not market and (suffix == ".tra" or is_transitions(text))
+    if reverse is not None and not checked:
+        raise InputError(
+            "reverse pairs the actions of a .tra file; an edge list has it as a column"
         )
-    if suffix == ".toml":
-        model = read_description(text, parameters, file.name)
-    elif suffix == ".tra":
-        model = read_prism(text, decimal, file.name)
-    elif header := find_header(lines := text.split("\n")):
-        model = read_edge_list(lines, header, decimal, file.name)
+    model: Model
+    if binary:
+        model = network_from(Matrix(read_binary(file, notes)), sources, file.name, notes)
+    elif market:
+        model = network_from(read_matrix_market(text, decimal, notes), sources, file.name, notes)
+    elif suffix == ".toml":
+        model = read_description(text, parameters, file.name, notes)
+    elif checked:
+        refuse_sources(sources)
+        model = read_prism(text, decimal, reverse, file.name, notes)
     else:
-        matrix, labels = read_dense(text, decimal)
-        try:
-            model = Network.from_matrix(matrix, sources=sources, labels=labels, name=file.name)
-        except InputError as error:
-            raise InputError(
-                f"{error}; {NOT_A_MODEL}" if len(matrix) == 3 else str(error)
-            ) from None
-        sources = None
-    if sources is not None:
-        raise InputError("sources is for a matrix, and this file says which way its transitions go")
-    if assumed:  # It shows in the headline of every result.
+        model, notes = read_table(text, sources, decimal, file.name)
+    if assumed and not market:  # It shows in the headline of every result.
         vars(model)["parameters"] = FrozenDict({**model.parameters, "encoding": assumed})
-    return model
+    if isinstance(model, Network):
+        _note_shadows(model, notes)
+    return model, notes
+
+
+def _note_shadows(network: Network, notes: Notes) -> None:
+    """A name in the file comes before the same name of ours."""
+    for name in network.observables:
+        if name == "activity" or name.startswith(("time:", "count:", "current:")):
+            notes.add(f"the observable {name!r} is the file's own, and not the built-in one")
+        elif name.casefold().replace("_", " ") in ("activity", "entropy flow"):
+            builtin = name.casefold().replace("_", "-").replace(" ", "-")
+            notes.add(f"the observable {name!r} is the file's own, and {builtin!r} is built in")
 
 
 def _saved(file: Path, parameters: Mapping[str, Any]) -> Model:

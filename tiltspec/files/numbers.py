@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from spectral import checks
 from spectral.arrays import Floats
 from spectral.errors import InputError
+from spectral.models.rounding import SAMPLE, Digits
 
 _MARKS = {"point": ".", "comma": ","}
 _SPELLINGS = str.maketrans("−–Dd\u202f\u2009’", "--ee  '")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """1,234 and 1.234 may each be a thousand times the other."""
+_LONGEST = 400
 _FRACTION = re.compile(r"([+-]?(?:0|[1-9]\d{0,17}))/([1-9]\d{0,17})")
 _FORMS = {
     mark: re.compile(
@@ -77,6 +81,17 @@ def parse(
     )
 
 
+def digits(cells: Iterable[str], mark: str) -> Digits:
+    """How the first of these numbers were printed, trailing zeros included."""
+    texts = map(_tidy, itertools.islice((cell for cell in cells if cell != "0"), SAMPLE))
+    forms = (text for text in texts if len(text) < _LONGEST and _FORMS[mark].fullmatch(text))
+    return Digits.of(Decimal(_bare(text, mark)) for text in forms if float(_bare(text, mark)))
+
+
+def _bare(text: str, mark: str) -> str:
+    return re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")
+
+
 def _one(cell: str, mark: str, sure: bool, where: Callable[[int], str], place: int) -> float:
     text = _tidy(cell)
     if fraction := _FRACTION.fullmatch(text):
@@ -94,7 +109,7 @@ def _one(cell: str, mark: str, sure: bool, where: Callable[[int], str], place: i
             f"{where(place)} is {text!r}, which could have a decimal mark or a thousands mark; say "
             f"decimal={'point' if mark == '.' else 'comma'} if it is thousands"
         )
-    value = float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+    value = float(_bare(text, mark))
     if not np.isfinite(value):
         raise InputError(f"{where(place)} is {text!r}, which is too large")
     return value

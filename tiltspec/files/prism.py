@@ -1,56 +1,148 @@
-"""The transitions (.tra) of a continuous-time Markov chain, as PRISM exports them."""
+"""The transitions (.tra) of a continuous-time Markov chain, as PRISM, Storm and MRMC list them.
+
+PRISM starts with the numbers of states and transitions, and Storm with the kind of model. MRMC has
+the lines "STATES n" and "TRANSITIONS m", and alone numbers its states from 1.
+"""
 
 from __future__ import annotations
 
 import itertools
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from spectral import memory
 from spectral.errors import InputError
-from spectral.models.edges import Edges
+from spectral.models.edges import MOST, Edges
 from spectral.models.network import Network, network_of
-from tiltspec.files.rows import Row, cell_values, entries, indices, sizes
-from tiltspec.files.text import content_lines
+from spectral.models.notes import Notes
+from spectral.models.rounding import Rounding
+from tiltspec.files import listed_rates, numbers
+from tiltspec.files.actions import named_pairs, note_lone_pairs, pair_actions
+from tiltspec.files.columns import Row
+from tiltspec.files.header import TITLE_LINES
+from tiltspec.files.remarks import Remark, read_remarks
+from tiltspec.files.rows import entries, indices, sizes, values
+from tiltspec.files.text import comments, content_lines
 
-_OTHER_KINDS = re.compile(
-    r"^\W*(?:transitions\W*)?(dtmc|mdp|pomdp|pta|idtmc|imdp|lts)\W*$", re.I | re.M
+_KIND = re.compile(
+    r"\W*(?:(?:transitions|model|type|model type)\W*)?"
+    r"(ctmc|dtmc|mdp|pomdp|pta|idtmc|imdp|lts|ma|ctmdpi?|smg)\W*",
+    re.I,
 )
+_SIZE = re.compile(r"\s*(states|transitions)\s+(\d+)\s*", re.I)
+_BYTES_A_STATE = 128
 
 
-def read_prism(text: str, decimal: str | None, name: str) -> Network:
+class _Opening(NamedTuple):
+    """It ends on `line`. The states are numbered from `first`."""
+
+    line: int
+    states: int | None
+    transitions: int | None
+    first: int
+    titles: list[Remark]
+
+
+def is_transitions(text: str) -> bool:
+    """Whether it starts as only Storm's and MRMC's files do."""
+    top = [line[:100] for _, line in itertools.islice(content_lines(text), 2)]
+    return len(top) == 2 and bool(
+        all(map(_SIZE.fullmatch, top))
+        or (top[0].strip() == "ctmc" and re.fullmatch(r"\d+ \d+ \d[\d.e+-]*\s*", top[1]))
+    )
+
+
+def read_prism(
+    text: str, decimal: str | None, reverse: str | None, name: str, notes: Notes
+) -> Network:
     """Each action becomes an observable that counts its transitions. Repeated ones stay apart."""
-    rows = [(line, content.split()) for line, content in content_lines(text)]
-    rows = list(itertools.dropwhile(lambda row: not all(map(str.isdecimal, row[1])), rows))
-    if (other := _OTHER_KINDS.search(text[:4096])) or (rows and len(rows[0][1]) == 3):
-        kind = (
-            f"this is a model of type {other[1].upper()}"
-            if other
-            else f"line {rows[0][0]} has three sizes, as for an MDP"
-        )
-        raise InputError(f"{kind}; only a CTMC has rates, and it starts with two sizes")
-    states, count = sizes(rows, 2)
-    memory.require(64 * states, f"a network of {states} states", "use a smaller one")
-    body = entries([rows[0], *(each for row in rows[1:] for each in _unfolded(row))], count, (3, 4))
-    source, target = (indices(body, column, 0, states) for column in (0, 1))
-    rates = cell_values([(line, row[2:3]) for line, row in body], decimal)
-    if len(rates) and rates.min() < 0:
-        raise InputError(
-            f"line {body[int(rates.argmin())][0]}: the rate is negative: {rates.min():g}"
-        )
-    actions = np.array([row[3] if len(row) > 3 else "" for _, row in body], dtype=object)
-    edges = Edges.of(states, source, target, rates)
-    if edges.repeated():
-        channels, channel = np.unique(actions, return_inverse=True)
-        edges = Edges.of(states, source, target, rates, channel, channels.tolist())
-    if twice := edges.repeated():
-        raise InputError(
-            f"lines {body[twice[0]][0]} and {body[twice[1]][0]} give the same transition"
-        )
-    named = sorted(set(actions) - {""})
-    memory.require(8 * len(named) * len(rates), f"counting {len(named)} actions", "leave them out")
-    return network_of(edges, None, {action: actions == action for action in named}, name)
+    opening = _opening(text)
+    remarks = [*opening.titles, *comments(text)]
+    continuous = _is_continuous(remarks)
+    if line := read_remarks(remarks, notes).undirected:
+        notes.add(f"line {line} calls the chain undirected; each row was read one way only")
+    table = entries(text, opening.line, (3, 4), opening.transitions, _unfolded)
+    lines = table.lines
+    source, target = (indices(table, k, opening.first, opening.states or MOST - 1) for k in (0, 1))
+    if not (opening.states or len(lines)):
+        raise InputError("the file has no transitions")
+    states = opening.states or int(max(source.max(), target.max())) + 1
+    memory.require(_BYTES_A_STATE * states, f"a network of {states} states", "use a smaller one")
+    rates, digits = values(table, 2, decimal)
+    rates = listed_rates.without_diagonal(rates, source, target, lines, digits, notes)
+    words, codes = table.columns[3].words()
+    for code, word in enumerate(words):
+        if numbers.is_number(word):
+            raise InputError(
+                f"line {lines[(codes == code).argmax()]} has four numbers, as for an MDP; a CTMC "
+                "has two states, a rate and perhaps the name of an action"
+            )
+    edges, pairs = Edges.of(states, source, target, rates), named_pairs(reverse, words)
+    if edges.repeated() or pairs:
+        channels = sorted(words)
+        channel = np.array([channels.index(word) for word in words], np.int32)[codes]
+        edges = Edges.of(states, source, target, rates, channel, channels)
+        if twice := edges.repeated():
+            raise InputError(
+                f"lines {lines[twice[0]]} and {lines[twice[1]]} give the same transition; add the "
+                "rates, or give each an action of its own"
+            )
+        edges = pair_actions(edges, pairs, notes)
+    else:
+        note_lone_pairs(edges, words, codes, notes)
+    listed_rates.note_loops(edges, lines, notes)
+    if not continuous:
+        what = "the numbers out of each state"
+        Rounding(rates, digits).check_probabilities(source, states, what, notes)
+    named = sorted((word, code) for code, word in enumerate(words) if word)
+    memory.require(17 * len(named) * len(rates), f"counting {len(named)} actions", "leave them out")
+    labels = tuple(map(str, range(1, states + 1))) if opening.first else None
+    return network_of(edges, labels, {word: codes == code for word, code in named}, name)
+
+
+def _opening(text: str) -> _Opening:
+    titles: list[Remark] = []
+    given: dict[str, Row] = {}
+    for line, content in itertools.islice(content_lines(text), TITLE_LINES):
+        cells = content.split()
+        if size := _SIZE.fullmatch(content):
+            given[size[1].lower()] = (line, [size[2]])
+            if len(given) == 2:
+                (states,) = sizes(given["states"], 1)
+                return _Opening(line, states, int(given["transitions"][1][0][:18]), 1, titles)
+        elif not cells[0].isdecimal() or not numbers.is_number(cells[min(1, len(cells) - 1)]):
+            titles.append((line, content))
+        elif given:
+            raise InputError(
+                f"line {line}: the lines STATES n and TRANSITIONS m must both precede it"
+            )
+        elif len(cells) > 2 and titles and _is_continuous(titles):
+            return _Opening(line - 1, None, None, 0, titles)
+        elif len(cells) > 2:
+            _is_continuous([*titles, *comments(text)])
+            if len(cells) == 3 and all(map(str.isdecimal, cells)):
+                cause = "has three sizes, as for an MDP, or is a transition"
+            else:
+                cause = "is a transition"
+            raise InputError(
+                f"line {line} {cause}; only a CTMC has rates, and it starts with the numbers of "
+                "states and transitions, or with the word ctmc"
+            )
+        else:
+            states, count = sizes((line, cells), 2)
+            return _Opening(line, states, count, 0, titles)
+    raise InputError("the file has no data")
+
+
+def _is_continuous(remarks: list[Remark]) -> bool:
+    """Whether the file says that it is a CTMC. Any other kind is refused."""
+    kinds = [(line, found[1].upper()) for line, text in remarks if (found := _KIND.fullmatch(text))]
+    for line, kind in kinds:
+        if kind != "CTMC":
+            raise InputError(f"line {line}: this is a model of type {kind}; only a CTMC has rates")
+    return bool(kinds)
 
 
 def _unfolded(row: Row) -> list[Row]:

@@ -1,65 +1,87 @@
-"""Rows of cells with their line numbers, as sizes, indices and values."""
+"""Files that list numbered entries below a line of sizes, with spaces between the cells."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from spectral.arrays import Floats, Ints
 from spectral.errors import InputError, TooLargeError
 from spectral.models.edges import MOST
-from tiltspec.files import numbers
-
-Row = tuple[int, list[str]]
-
-
-def cell_values(rows: Sequence[Row], decimal: str | None, semicolons: bool = False) -> Floats:
-    """All the cells of rows of one length, in order."""
-    cells, width = [cell for _, row in rows for cell in row], len(rows[0][1]) if rows else 1
-    pairs = ((line, cell) for line, row in rows for cell in row)
-    mark = numbers.decimal_mark(pairs, decimal, semicolons)
-    return numbers.parse(
-        cells, mark, lambda k: f"line {rows[k // width][0]}: the value", bool(decimal)
-    )
+from spectral.models.rounding import Digits
+from tiltspec.files.columns import Row, Table, split_evenly
+from tiltspec.files.text import blocks, content_lines
 
 
-def indices(rows: Sequence[Row], column: int, first: int, count: int) -> Ints:
-    """A column of indices that start at `first`, counted from 0."""
-    for line, row in rows:
-        if not (
-            row[column].isdecimal()
-            and len(row[column]) < 12
-            and 0 <= int(row[column]) - first < count
-        ):
-            raise InputError(
-                f"line {line}: {row[column]!r} is not an index from {first} to {first + count - 1}"
-            )
-    return np.array([int(row[column]) - first for _, row in rows], dtype=np.int64)
-
-
-def sizes(rows: Sequence[Row], count: int) -> list[int]:
-    if (
-        not rows
-        or len(rows[0][1]) != count
-        or not all(c.isdecimal() and len(c) < 19 for c in rows[0][1])
-    ):
-        raise InputError(
-            f"line {rows[0][0]} should hold the {count} sizes" if rows else "the file has no data"
-        )
-    found = [int(cell) for cell in rows[0][1]]
+def sizes(row: Row | None, count: int) -> list[int]:
+    """`count` whole numbers, of which the first is that of the states."""
+    if row is None:
+        raise InputError("the file has no data")
+    line, cells = row
+    if len(cells) != count or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+        raise InputError(f"line {line} should hold the {count} sizes")
+    found = [int(cell) for cell in cells]
     if not 0 < found[0] < MOST:
-        raise TooLargeError(
-            f"line {rows[0][0]}: a network has from 1 to {MOST} states, not {found[0]}"
+        raise TooLargeError(f"line {line}: a network has from 1 to {MOST} states, not {found[0]}")
+    return found
+
+
+def entries(
+    text: str,
+    after: int,
+    widths: tuple[int, ...],
+    count: int | None,
+    unfolded: Callable[[Row], list[Row]] | None = None,
+) -> Table:
+    """The `count` rows below the line `after`. Short ones are filled with empty cells.
+
+    `unfolded` makes several rows of a line that has colons.
+    """
+    table = Table(text, widths[-1], text.count(":") // 2 if unfolded else 0)
+
+    def rows(block: str, first: int) -> Iterator[Row]:
+        for line, content in content_lines(block, first):
+            cells = content.split()
+            for _, row in unfolded((line, cells)) if unfolded else [(line, cells)]:
+                if len(row) not in widths:
+                    raise InputError(
+                        f"line {line} has {len(row)} values, and should have {widths[0]}"
+                    )
+                yield line, row + [""] * (widths[-1] - len(row))
+
+    for first, block in blocks(text, after):
+        width = len(block.partition("\n")[0].split())
+        plain = width in widths and not any(mark in block for mark in ":,;'")
+        if plain and (columns := split_evenly(block, " ", width)):
+            table.add_columns(first, columns + [[""] * len(columns[0])] * (widths[-1] - width))
+        else:
+            table.add_rows(rows(block, first))
+    if count not in (None, len(table.lines)):
+        raise InputError(f"line {after} announces {count} entries, and {len(table.lines)} follow")
+    return table
+
+
+def indices(table: Table, column: int, first: int, count: int) -> Ints:
+    """A column of indices that start at `first`, counted from 0."""
+    cells = table.columns[column]
+    found = cells.whole()
+    if found is None:
+        each = (int(cell) if cell.isdecimal() and len(cell) < 12 else -1 for cell in cells)
+        found = np.fromiter(each, np.int64, len(table.lines))
+    found -= first
+    if (wrong := (found < 0) | (found >= count)).any():
+        line, cell = next(
+            (line, cell) for line, cell, bad in zip(table.lines, cells, wrong, strict=True) if bad
+        )
+        raise InputError(
+            f"line {line}: {cell!r} is not an index from {first} to {first + count - 1}"
         )
     return found
 
 
-def entries(rows: Sequence[Row], count: int, widths: tuple[int, ...]) -> Sequence[Row]:
-    """The rows below the line of sizes, once they are known to be all there."""
-    for line, row in rows[1:]:
-        if len(row) not in widths:
-            raise InputError(f"line {line} has {len(row)} values, and should have {widths[0]}")
-    if len(rows) - 1 != count:
-        raise InputError(f"line {rows[0][0]} announces {count} entries, and {len(rows) - 1} follow")
-    return rows[1:]
+def values(table: Table, column: int, decimal: str | None) -> tuple[Floats, Digits]:
+    """A column of numbers, and how they were printed."""
+    mark, cells = table.decimal_mark([column], decimal, False), table.columns[column]
+    found = cells.values(mark, bool(decimal), lambda k: f"line {table.lines[k]}: the value")
+    return found, cells.digits(mark)

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+_STUCK = re.compile(r"\s*(?:#|%|//)")
+"""A comment may have stuck to a label."""
+
 
 def misspelled(labels: Sequence[str], source: Any, target: Any) -> tuple[str, str] | None:
     """A state that is never entered or never left, and is spelled almost as another is.
@@ -17,12 +20,17 @@ def misspelled(labels: Sequence[str], source: Any, target: Any) -> tuple[str, st
     """
     jumps = (np.bincount(ends, minlength=len(labels)) for ends in (source, target))
     stranded = np.flatnonzero(np.minimum(*jumps) == 0)
-    alike = defaultdict(list)
-    for label in labels if len(stranded) else ():
-        alike[_folded(label)].append(label)
-    for label in (labels[state] for state in stranded.tolist()):
-        bare = re.split(r"\s*(?:#|%|//)", label)[0]  # A comment may have stuck to it.
-        for twin in alike[_folded(label)] + alike[_folded(bare)]:
+    if not len(stranded):
+        return None
+    # Most labels are their own folded form, and need no list of the spellings that share it.
+    known, alike = set(labels), defaultdict(list)
+    for label in labels:
+        if _folded(label) != label:
+            alike[_folded(label)].append(label)
+    for label in (labels[state] for state in map(int, stranded)):
+        bare = _STUCK.split(label)[0]
+        forms = (_folded(label), _folded(bare))
+        for twin in (t for form in forms for t in [form] * (form in known) + alike.get(form, [])):
             if twin != label:
                 return (
                     label,

@@ -1,0 +1,89 @@
+"""Comments and titles that declare what the numbers are.
+
+Prose cannot be parsed. A remark that says nothing but "the rates are log10" is taken at its word,
+and one that only mentions such a thing is quoted in a note.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from spectral.errors import InputError
+from spectral.models.notes import Notes
+
+Remark = tuple[int, str]
+_TOPICS = {
+    "logarithms": r"(?:natural |base.?\w+ )?(?:(?:log|ln|lg)(?: ?(?:10|2|e))?k?|logarithm\w*)",
+    "times": r"life ?times?|(?:waiting|dwell|residence) times?|time constants?|half.?li[fv]es?"
+    r"|inverse rates?|1 ?/ ?(?:rate|k)",
+    "discrete": r"dtmc|discrete.time",
+    "probabilities": r"probabilit(?:y|ies)(?! per| ?/)|stochastic matrix|per ?cent(?:ages?)?",
+    "factor": r"(?:multipl\w+|divided?|scaled?) by|scal(?:e|ing) factor|scale(?= ?[=:] ?\d)"
+    r"|units? of(?= ?(?:10|1e|0\.0))|x ?1(?:0+|e-?\d+)",
+    "undirected": r"undirected|bidirectional|both (?:directions|ways)",
+}
+_FILLERS = re.compile(
+    r"\b(?:the|an?|all|each|this|these|is|are|as|in|of|on|by|and|per|given|holds?|contains?|note"
+    r"|here|below|file|table|columns?|third|last|numbers?|values?|entries|rates?|constants?|k|s"
+    r"|weights?|weighted|positive|mean|scale|units?|base|transitions?|matrix|graph|network|edges?"
+    r"|links?|list|model|type|markov|chain|from|to|source|target|seconds?|\d+(?:e\d*)?)\b|[\W_]"
+)
+_ADVICE = {
+    "logarithms": "give the rates themselves, or an edge list with the column log10(rate) or "
+    "ln(rate)",
+    "times": "give rates, or an edge list with the column 1/rate",
+    "discrete": "only a chain in continuous time, with rates, can be read",
+}
+_START = r"(?:the )?(?:sources?|from|origins?|initial)\b"
+_SOURCES = {
+    side: rf"\b{one}s?(?: are| is| ?[=:]) ?{_START}|\bfrom (?:the )?{one}s?\b.* to (?:the )?{other}"
+    rf"|\b(?:sources?|from)(?: are| is| in| ?[=:]) ?(?:the )?{one}|^(?:{corner})$"
+    for side, one, other, corner in (
+        ("rows", "row", "col", r"from ?[\\/]+ ?to|source ?[\\/]+ ?target"),
+        ("columns", "col(?:umn)?", "row", r"to ?[\\/]+ ?from|target ?[\\/]+ ?source"),
+    )
+}
+_QUOTED = 80
+
+
+class Stated(NamedTuple):
+    """The `sources` of a matrix, and the line that calls the network `undirected`, or 0."""
+
+    sources: str | None
+    undirected: int
+
+
+def read_remarks(remarks: Iterable[Remark], notes: Notes, known: Collection[str] = ()) -> Stated:
+    """`known` are the topics that the data has settled, such as "logarithms" by its header."""
+    sides, undirected, seen = set(), 0, set(known)
+    for line, remark in sorted(remarks):
+        remark = " ".join(remark.strip(" \t#%/\"',;").split())
+        text = re.sub(r"[×*] ?(?=1)", " x", remark[:1000].casefold().replace("_", " "))
+        if not re.search(r"\bnot\b|transpos", text):
+            sides |= {side for side, words in _SOURCES.items() if re.search(words, text)}
+        if _only(r"undirected|symmetric|sym", re.sub(r"(?<=graph):.*", "", text)):
+            undirected = undirected or line
+            continue
+        says = f"line {line} says {remark[:_QUOTED] + '…' * (len(remark) > _QUOTED)!r}"
+        for topic, words in _TOPICS.items():
+            if topic in known or not re.search(rf"\b(?:{words})\b", text):
+                continue
+            note = f"{says}; that was not acted on, and the numbers were read as they stand"
+            if _only(words, text):
+                if topic in _ADVICE:
+                    raise InputError(
+                        f"{says}; {_ADVICE[topic]}. If it is not so, remove the remark"
+                    )
+                notes.warn(note)
+            elif topic not in seen:
+                notes.add(note)
+            seen.add(topic)
+    return Stated(sides.pop() if len(sides) == 1 else None, undirected)
+
+
+def _only(words: str, text: str) -> bool:
+    """Whether the text has these words, and no others that could qualify them."""
+    rest, count = re.subn(rf"\b(?:{words})\b", " ", text)
+    return bool(count) and not _FILLERS.sub("", rest)
