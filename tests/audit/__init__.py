@@ -1,0 +1,1 @@
+"""A seeded audit of tiltspec's errors against independent oracles. See docs/audit.md."""

@@ -1,0 +1,34 @@
+"""The families of inputs: how each is drawn, what it is asked, and its share of the calls."""
+
+from tests.audit.case import Family
+from tests.audit.families import (
+    chains,
+    diffusions,
+    driving,
+    equilibrium,
+    landscapes,
+    mixed,
+    samplers,
+    wide,
+)
+from tests.audit.questions import FINITE_TIME, LONG_TIME, without
+
+FAMILIES = {
+    "wide": Family(wide.irreducible, LONG_TIME, 28),
+    "reducible": Family(wide.reducible, without(LONG_TIME, "vectors", "doob", "uncertainty"), 12),
+    "wells": Family(landscapes.double_well, LONG_TIME, 16),
+    "landscapes": Family(landscapes.rugged, LONG_TIME, 12),
+    "equilibrium": Family(equilibrium.network, LONG_TIME, 20),
+    "equilibrium-chains": Family(equilibrium.chain, LONG_TIME, 6),
+    "driving": Family(driving.periodic, LONG_TIME, 14),
+    "finite": Family(driving.finite, FINITE_TIME, 20),
+    "chains": Family(chains.interacting, LONG_TIME, 14),
+    "finite-chains": Family(chains.finite, FINITE_TIME, 5),
+    "long-chains": Family(chains.blocks, without(LONG_TIME, "doob", "rate-by-x"), 2),
+    "absorbing": Family(chains.absorbing, ("scgf", "slope", "stationary", "cumulants"), 2),
+    "mps": Family(chains.for_mps, ("scgf", "slope", "rate-by-lam"), 2),
+    "mixed": Family(mixed.product, LONG_TIME, 3),
+    "unbounded": Family(diffusions.long_time, diffusions.LONG_TIME, 8),
+    "finite-diffusions": Family(diffusions.finite, diffusions.FINITE_TIME, 3),
+    "samplers": Family(samplers.any_model, ("tilted", "cloning", "guided", "simulate"), 33),
+}

@@ -1,0 +1,1 @@
+"""Calculations that the product is judged against. Nothing here imports the product."""
