@@ -80,11 +80,17 @@ def test_a_unit_of_time_changes_nothing(read):
 
 
 def test_other_words_in_a_header_are_noted(read):
-    for name in ("rate (fitted)", "rate (300 K)", "k (1/(M s))", "rate (per 1000 years)"):
+    for name in (
+        "rate (fitted)",
+        "k (exp)",
+        "rate (300 K)",
+        "k (1/(M s))",
+        "rate (per 1000 years)",
+    ):
         network = read(PLAIN.replace("rate", name))
         assert rates(network) == {"AB": 2, "BA": 5}
         assert repr(name) in said(network)
-    for name in ("rate (ms)", "k (10^6 M^-1 s^-1)"):
+    for name in ("rate (ms)", "rate (low barrier)", "k (10^6 M^-1 s^-1)"):
         with pytest.warns(InputWarning, match="as they stand"):
             read(PLAIN.replace("rate", name))
 
@@ -176,6 +182,8 @@ def test_what_is_set_aside_is_noted(read, content, name, words):
         (PLAIN + "B,B,-5.004\n", "m.csv", "line 4 is off by 0.004"),
         (MARKET.format("real") + "2 2 4\n1 1 -1e4\n1 2 1e4\n2 1 1e4\n2 2 -10008", "m.mtx", "by 8"),
         ("# rows are sources\n-1 2\n1 -2\n", "m.txt", "the file says rows"),
+        ("from,to,rate\nA,B,2 # undirected\nB,C,3\n", "m.csv", "line 2 .* one way only"),
+        ("# symmetric matrix\n-1 1\n0 0\n", "m.txt", "line 1 .* one way only"),
         ("# transition probabilities\n" + PLAIN, "m.csv", "not acted on"),
         (PLAIN + "# all rates multiplied by 1000\n", "m.csv", "line 4 says"),
     ],
@@ -231,6 +239,10 @@ def test_a_printed_generator_is_read_with_no_remark(tmp_path_factory, seed, form
         ("ln k,a,b\na,0,1\nb,1,0\n", "m.csv", "line 1 says 'ln k'"),
         ("# to from value\n0 1 2.5\n1 0 3.5\n", "m.txt", "no column of rates"),
         ("# row col value\n0 1 2.5\n1 2 3.5\n2 0 1\n1 0 1\n0 2 1\n", "m.txt", "another order"),
+        ("a b\nb a 2\nb c 1\nc a 1\n", "m.txt", "line 1 starts with a state"),
+        ("a b 1\nb a\nb c 1\nc a 1\n", "m.txt", "line 2 has 2 cells"),
+        ("from,to,k1,k-1\nA,B,2,3\n", "m.csv", "each reverse transition a row"),
+        ("# the rate from j to i\na b 1\nb a 2\n", "m.txt", "another order"),
         ("5 1 2\n3 4 1\n2 2 7\n", "m.txt", "sums to"),
         ("0 1 0\n0 0 1\n1 0 0\n", "m.txt", "both ways"),
         ("0.1 0.2 3\n" * 2 + "0.3 0.1 1\n" * 3, "m.txt", "both give|no states"),
@@ -268,6 +280,11 @@ def test_what_is_ambiguous_is_refused_with_its_line(read, content, name, cause):
         (",to b,to a\nfrom a,2,0\nfrom b,0,0.5\n", "m", "a|b"),
         ("# rate from i to j\n-2 2\n0.5 -0.5\n", "m", "0|1"),
         ("0 1 2.0\n1 0 0.5\n", "m", "0|1"),
+        ("sep=;\nMy rates\non;off;2\noff;on;0,5\n", "m", "on|off"),
+        ("My rates,,\n,a,b\na,-2,2\nb,0.5,-0.5\n", "m", "a|b"),
+        ("# from rate to\n0 2 1\n1 0.5 0\n", "m", "0|1"),
+        ("start,end\n-2,2\n0.5,-0.5\n", "m", "start|end"),
+        ('"-2 2"\n"0.5 -0.5"\n', "m", "0|1"),
         ("on,off,2\noff,on,0.5\n", "m", "on|off"),
         ("1.0e+00\t2.0e+00\t2.0e+00\n2.0e+00\t1.0e+00\t5.0e-01\n", "m", "1|2"),
     ],

@@ -182,9 +182,9 @@ def _layout(rows: list[Row]) -> tuple[list[str], list[Row], bool]:
     """The row above the numbers, their own rows, and whether each of those starts with a label."""
     last, width = rows[-1][1], len(rows[-1][1])
     beside = not numbers.is_number(last[0]) and last[0] not in _BLANK and width > 1
-    first = next(
-        (k for k, (_, row) in enumerate(rows) if _is_data(row[beside:], width - beside)), len(rows)
-    )
+    data = (k for k, (_, row) in enumerate(rows) if _is_data(row[beside:], width - beside))
+    # A spreadsheet fills out a title with empty cells, like the row of a state that is never left.
+    first = next((k for k in data if any(rows[k][1][beside:]) or len(rows) - k < width), len(rows))
     above, body = rows[first - 1][1] if first else [], rows[first:]
     if beside and len(body) == width and _counts([cell for cell in body[0][1] if cell]):
         return body[0][1], body[1:], True  # The columns are numbered.
@@ -221,9 +221,9 @@ def delimiter_of(line: str) -> str:
 def cells_of(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = line.rstrip(" ;")
-        if '"' not in line:
-            return line.split()
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"(?!\S)|\S+', line)]
+        cells = re.findall(r'"[^"]*"(?!\S)|\S+', line) if '"' in line else []
+        # A spreadsheet that held each row in one cell puts quotes around the whole row.
+        return [cell.strip('"') for cell in (cells if len(cells) > 1 else line.split())]
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:

@@ -56,26 +56,38 @@ def is_flag(name: str) -> bool:
     return _title(name) in _WORDS.keys() - {"forward", "arc", "both"}
 
 
+def _answers(title: str, words: list[str]) -> list[Way | None]:
+    """Under a title such as "directed", the words are yes and no."""
+    yes, no = _WORDS[title], Way.ONE
+    if yes is Way.ONE:
+        no = Way.LISTED if title == "irreversible" else Way.BOTH
+    meanings = {word: yes if truth else no for word, truth in _TRUTHS.items()}
+    return [Way.ONE if not word and no is Way.ONE else meanings.get(word) for word in words]
+
+
+def _directions(title: str, words: list[str]) -> list[Way | None] | None:
+    """None if the words are about something else. One that is not understood has no `Way`."""
+    ways = [_WORDS.get(word) for word in words]
+    titled = title in _COLUMNS or title.startswith("direct")
+    known = all(word in _WORDS or not word for word in words)
+    clear = any(word in _WORDS and word not in _VAGUE for word in words)
+    for word, way in zip(words, ways, strict=True):
+        garbled = way is None and "undirect" in word.replace(" ", "")
+        mixed = word == "mixed" and (clear or len(words) == 1)
+        if word in _BACKWARDS or (titled and (garbled or mixed)):
+            return ways
+    if not any(ways):
+        return [Way.ONE] * len(words) if known and (titled or clear) else None
+    return ways if clear or (titled and known) or title.startswith("direct") else None
+
+
 def ways_of(name: str, words: list[str], codes: Index, lines: Ints) -> Any:
     """A `Way` for each row, or None if the column says nothing of direction."""
-    key, folded = _title(name), list(map(_folded, words))
-    ways: list[Way | None]
-    if is_flag(name) and _TRUTHS.keys() & folded:
-        yes, no = _WORDS[key], Way.ONE
-        if yes is Way.ONE:
-            no = Way.LISTED if key == "irreversible" else Way.BOTH
-        meanings = {word: yes if truth else no for word, truth in _TRUTHS.items()}
-        ways = [Way.ONE if not word and no is Way.ONE else meanings.get(word) for word in folded]
-    else:
-        ways = [_WORDS.get(word) for word in folded]
-        titled = key in _COLUMNS or key.startswith("direct")
-        whole = all(word in _WORDS or not word for word in folded)
-        clear = any(word in _WORDS and word not in _VAGUE for word in folded)
-        unsettled = {*_BACKWARDS, *["mixed"] * (titled and (clear or len(folded) == 1))} & {*folded}
-        if not unsettled and not any(ways):
-            return np.zeros(len(codes), np.int8) if whole and (titled or clear) else None
-        if not (unsettled or clear or (titled and whole) or key.startswith("direct")):
-            return None
+    folded = list(map(_folded, words))
+    flags = is_flag(name) and _TRUTHS.keys() & folded
+    ways = (_answers if flags else _directions)(_title(name), folded)
+    if ways is None:
+        return None
     for code, way in enumerate(ways):
         if way is None:
             raise InputError(

@@ -22,7 +22,7 @@ from tiltspec.files.directions import Way, mirrored
 from tiltspec.files.further import Further, check_names, in_one_unit, texts_of, words_of
 from tiltspec.files.header import Header, key_of, read_body
 from tiltspec.files.quantity import Quantity, quantity_of
-from tiltspec.files.remarks import read_remarks
+from tiltspec.files.remarks import read_remarks, warn_if_one_way
 from tiltspec.files.spelling import misspelled
 from tiltspec.files.states import read_states, text_of
 from tiltspec.files.text import comments, lines_of
@@ -38,7 +38,7 @@ def read_edge_list(
         )
     check_names(header)
     roles, quantity = header.roles, _quantity(header, notes)
-    titles = enumerate(itertools.islice(lines_of(text), max(header.line - 1, 0)), 1)
+    titles = enumerate(itertools.islice(lines_of(text), header.line - (not header.absent)), 1)
     remarks = {*titles, *(each for each in comments(text) if each[0] >= header.line)}
     remarks = {each for each in remarks if header.sure or header.absent or each[0] != header.line}
     known = ["logarithms"] * bool(quantity.base) + ["times"] * quantity.inverse
@@ -75,13 +75,14 @@ def read_edge_list(
     counted = {text_of(header.names[k]): values(k, "0") for k in further.numeric}
     further.check_counts(edges, counted)
     ways = further.ways
-    if ways is None and stated.undirected:
+    if ways is None and stated.undirected and stated.symmetric < lines[0]:
         ways = np.full(len(lines), Way.EQUAL)
     if ways is not None and ways.any():
         added = mirrored(edges, ways, lines)
         notes.add(_both_ways(len(added), bool(counted)))
         edges, names = _with_mirrors(edges, added), names and names + ("",) * len(added)
         counted = {key: np.append(column, column[added]) for key, column in counted.items()}
+    warn_if_one_way(stated, edges, notes)
     _check_spelling(labels, edges, lines)
     listed_rates.note_loops(edges, lines, notes)
     if header.absent or key_of(header.names[roles["rate"]]) == "weight":

@@ -29,7 +29,7 @@ _REVERSE_RATE = re.compile(
 )
 _MAYBE_REVERSE_RATE = re.compile(
     r"((rates?|k|weight) ?)?\b(rev|reversed?|back(wards?)?|bwd|bw|return|off|minus|ba|ji|21)\b"
-    r"( (rates?|k|weight)( constant)?)?|(rate|k|w|q) ?(r|b|m|rev|back|bwd|off|minus|ba|ji|21|-1)"
+    r"( (rates?|k|weight)( constant)?)?|(rate|k|w|q) ?(r|b|m|rev|back|bwd|off|minus|ba|ji|21|-1?)"
 )
 _MODIFIERS = re.compile(
     r"\b(multiplicity|degeneracy|multiplier|(pre)?factor|scale|scaling|exponent|concentration|conc"
@@ -46,7 +46,7 @@ def check_names(header: Header) -> None:
         for k, name in enumerate(header.names)
     ]
     for k, (name, key) in enumerate(zip(header.names, keys, strict=True)):
-        if _REVERSE_RATE.fullmatch(key_of(name)):
+        if (_MAYBE_REVERSE_RATE if k == roles["rate"] else _REVERSE_RATE).fullmatch(key_of(name)):
             raise _reverse_rates(header, name)
         twins = any(keys[place] == key_of(key) and place != k for place in roles.values())
         if key and (key in keys[:k] or twins):

@@ -40,7 +40,7 @@ _NO_NUMBER = re.compile(r"\0(?![-+.]{0,2}\d)")
 
 
 class Header(NamedTuple):
-    """It is not `sure` if it may be a comment or a title, and `fits` if data follows it.
+    """It is not `sure` if it may be a comment, a title or labels, and `fits` if data follows it.
 
     If it is `absent`, the names are assumed, and `line` is the one before the first row.
     """
@@ -82,10 +82,17 @@ def find_header(text: str) -> Header | None:
                 continue
             fits = _fits(header, top[number:])
             commented = line.lstrip().startswith(COMMENTS)
-            if "rate" in header.roles and not commented and (fits or delimiter != " "):
+            plain = "rate" in header.roles and key_of(names[header.roles["rate"]]) in ROLES["rate"]
+            if plain and not commented and (fits or delimiter != " "):
                 return header
             doubted.append(header._replace(sure=False, fits=fits))
-    return max(doubted, key=lambda h: (h.fits, "rate" in h.roles, h.line), default=None)
+
+    def merit(header: Header) -> tuple[bool, bool, bool, int]:
+        """The first of the lines that are no comments, as it may be repeated, or the last one."""
+        bare = not top[header.line - 1].lstrip().startswith(COMMENTS)
+        return header.fits, "rate" in header.roles, bare, -header.line if bare else header.line
+
+    return max(doubted, key=merit, default=None)
 
 
 def _names(line: str, delimiter: str) -> list[str]:

@@ -19,27 +19,49 @@ from tiltspec.files.text import comments, content_lines
 
 MATRIX_LINES = 4
 """Three columns with more lines than this are no matrix, even with a line of labels."""
-_OTHER_ORDER = re.compile(r"^\W*(to|target|dst|dest|rate|weight|row|col)\w*(\W+\w+){2}\W*$", re.I)
+_TITLES = 5
+_OTHER_ORDER = re.compile(
+    r"^\W*(to|target|dst|dest|rate|weight|row|col)\w*(\W+\w+){2}\W*$|\bfrom (j to i\b|col)", re.I
+)
 
 
-def first_rows(text: str) -> list[Row]:
-    """The first few rows, if they look like transitions."""
-    top = list(itertools.islice(content_lines(text), MATRIX_LINES + 1))
-    delimiter = delimiter_of(top[0][1]) if top else ""
-    rows = [cells_of(line.rstrip(delimiter), delimiter) for _, line in top]
-    fit = all(len(row) == 3 and all(row) and numbers.is_number(row[2]) for row in rows)
-    return [(line, row) for (line, _), row in zip(top, rows, strict=True)] if fit else []
+def first_rows(text: str, titles: bool) -> list[Row]:
+    """The first few rows, if they look like transitions. There may be `titles` above them."""
+    top = list(itertools.islice(content_lines(text), _TITLES + MATRIX_LINES + 1))
+    for start, (_, first) in enumerate(top[: _TITLES * titles + 1]):
+        delimiter = delimiter_of(first)
+        rows = [
+            (line, cells_of(content.rstrip(delimiter), delimiter))
+            for line, content in top[start : start + MATRIX_LINES + 1]
+        ]
+        fit = [len(row) == 3 and all(row) and numbers.is_number(row[2]) for _, row in rows]
+        if fit[0]:
+            return rows if 2 * sum(fit) > len(fit) and len(rows[-1][1]) > 1 else []
+        cells = [cell for cell in rows[0][1] if cell]
+        if not cells or len(cells) == 3 or numbers.is_number(cells[0]):
+            break  # It may be a header in words that we do not know, or a faulty row.
+    return []
 
 
-def read_headerless(text: str, decimal: str | None, name: str, notes: Notes) -> Network:
-    (line, first), others = next(content_lines(text)), first_rows(text)[1:]
+def read_headerless(
+    text: str, rows: list[Row], decimal: str | None, name: str, notes: Notes
+) -> Network:
+    """`rows` are the first few."""
+    (line, _), *others = rows
+    *titles, (_, first) = itertools.takewhile(lambda each: each[0] <= line, content_lines(text))
     for number, comment in comments(text):
-        if number < line and _OTHER_ORDER.match(comment):
+        if number < line and _OTHER_ORDER.search(comment):
             raise InputError(f"line {number} may give the columns another order; {NOT_A_MODEL}")
     roles = {"from": 0, "to": 1, "rate": 2}
     header = Header(line - 1, delimiter_of(first), list(roles), roles, sure=False, absent=True)
-    notes.add("the file has no header, so its three columns were read as from, to and rate")
+    notes.add(
+        "the file has no header, so its three columns were read as from, to and rate"
+        + f", starting at line {line}" * bool(titles)
+    )
     network = read_edge_list(text, header, decimal, name, notes)
+    for number, title in titles:
+        if cells_of(title, header.delimiter)[0] in network.labels:
+            raise InputError(f"line {number} starts with a state, but is not from, to and a rate")
     edges = edges_of(network)
     numeric = [numbers.is_number(label) for label in network.labels if not label.isdecimal()]
     if any(numeric):

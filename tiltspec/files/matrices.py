@@ -17,7 +17,7 @@ from spectral.models.matrices import matrix_edges
 from spectral.models.network import Network, labelled
 from spectral.models.notes import Notes
 from spectral.models.rounding import Digits
-from tiltspec.files.remarks import Remark, read_remarks
+from tiltspec.files.remarks import Remark, read_remarks, warn_if_one_way
 from tiltspec.files.rows import entries, indices, sizes, values
 from tiltspec.files.text import comments, content_lines, require_room
 
@@ -40,11 +40,7 @@ def network_from(matrix: Matrix, sources: str | None, name: str, notes: Notes) -
     known = ("logarithms", "times", "probabilities", "discrete") * generator
     stated = read_remarks(matrix.remarks, notes, known)
     edges = matrix_edges(matrix.entries, sources, notes, matrix.printed, stated.sources)
-    if stated.undirected and (edges.reverse < 0).any():
-        notes.warn(
-            f"line {stated.undirected} calls the matrix symmetric, but some of its entries have "
-            "none opposite; each was read one way only"
-        )
+    warn_if_one_way(stated, edges, notes)
     return labelled(edges, matrix.labels, name)
 
 

@@ -22,7 +22,7 @@ from tiltspec.files import listed_rates, numbers
 from tiltspec.files.actions import named_pairs, note_lone_pairs, pair_actions
 from tiltspec.files.columns import Row
 from tiltspec.files.header import TITLE_LINES
-from tiltspec.files.remarks import Remark, read_remarks
+from tiltspec.files.remarks import Remark, read_remarks, warn_if_one_way
 from tiltspec.files.rows import entries, indices, sizes, values
 from tiltspec.files.text import comments, content_lines
 
@@ -61,8 +61,7 @@ def read_prism(
     opening = _opening(text)
     remarks = [*opening.titles, *comments(text)]
     continuous = _is_continuous(remarks)
-    if line := read_remarks(remarks, notes).undirected:
-        notes.add(f"line {line} calls the chain undirected; each row was read one way only")
+    stated = read_remarks(remarks, notes, ("discrete", "probabilities") * continuous)
     table = entries(text, opening.line, (3, 4), opening.transitions, _unfolded)
     lines = table.lines
     source, target = (indices(table, k, opening.first, opening.states or MOST - 1) for k in (0, 1))
@@ -92,6 +91,7 @@ def read_prism(
         edges = pair_actions(edges, pairs, notes)
     else:
         note_lone_pairs(edges, words, codes, notes)
+    warn_if_one_way(stated, edges, notes)
     listed_rates.note_loops(edges, lines, notes)
     if not continuous:
         what = "the numbers out of each state"

@@ -50,9 +50,10 @@ _DURATIONS = re.compile(
 )
 _CHANCES = re.compile(r"\b(?:probabilit(?:y|ies)|probs?)\b")
 _OTHERS = re.compile(
-    r"\b(?:barriers?|energy|energies|kb?t|kj|kcal|m?ev|db|sqrt|squared?|exp|exponent|logit|flux"
+    r"\b(?:barriers?|energy|energies|kb?t|kj|kcal|m?ev|db|sqrt|squared?|exponent|logit|flux"
     r"|negative|minus|pk)\b|√|§ ?\^|\^ ?§"
 )
+_POWER_OR_STEP = re.compile(r"10 ?\^|\de-?\d|\bstep\b")
 _IDLE = re.compile(
     r"\b(?:in|of|units?|scale|linear|values?|mean|a\.? ?u|arb(?:itrary)?|dimensionless|1)\b"
     r"|[§()/.,:'\"*-]"
@@ -152,12 +153,18 @@ def quantity_of(name: str) -> Quantity:
     unit = per and (per[1] or per[2])
     if inverted and not per and (duration := re.search(_TIME, text)):
         unit, text = duration[0], _DURATIONS.sub("", re.sub(_TIME, "", text))
-    if _DURATIONS.search(text) and not per:
+
+    def means(words: re.Pattern[str]) -> bool:
+        """In "rate (low barrier)" the word only tells one column of rates from another."""
+        others = _IDLE.sub("", re.sub(rf"{_TIME}|\b(?:mol|waiting)\b", "", words.sub("", text)))
+        return bool(words.search(text)) and not (others.strip() and "rate" in name.casefold())
+
+    if means(_DURATIONS) and not per:
         raise refusal(
             "holds times, and not rates; name it 1/rate if each is the mean wait for that "
             "transition alone, or else give rates"
         )
-    if _CHANCES.search(text):
+    if means(_CHANCES):
         raise refusal("holds probabilities; give rates, per unit time, in a column named rate")
     rest = " ".join(_IDLE.sub(" ", text).split())
     if _SCALED.search(text) or re.fullmatch(_POWER, rest) or re.fullmatch(r"1e \d+", rest):
@@ -165,8 +172,9 @@ def quantity_of(name: str) -> Quantity:
             "has a factor that could apply either way; give the rates themselves, or put the "
             "factor into a unit, as in rate (10^-3/s)"
         )
-    if (_OTHERS.search(text) and not per) or (rest and (base or inverted)):
+    if (means(_OTHERS) and not per) or (rest and (base or inverted)):
         raise refusal("is not understood; give the rates themselves, in a column named rate")
     seconds = next((s for each, s in _SECONDS.items() if re.fullmatch(each, unit or "")), None)
-    doubtful = bool(re.fullmatch(_TIME, rest) or re.search(r"10 ?\^|\de-?\d|\bstep\b", text))
+    hints = (_POWER_OR_STEP, _CHANCES, *(_DURATIONS, _OTHERS) * (not per))
+    doubtful = bool(re.fullmatch(_TIME, rest)) or any(words.search(text) for words in hints)
     return Quantity(base, inverse != bool(inverted), factor, seconds, rest, doubtful)

@@ -11,12 +11,14 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from spectral.errors import InputError
+from spectral.models.edges import Edges
 from spectral.models.notes import Notes
 
 Remark = tuple[int, str]
 _TOPICS = {
     "logarithms": r"(?:natural |base.?\w+ )?(?:(?:log|ln|lg)(?: ?(?:10|2|e))?k?|logarithm\w*)",
-    "times": r"life ?times?|(?:waiting|dwell|residence) times?|time constants?|half.?li[fv]es?"
+    "times": r"(?<!1/)(?<!1 / )(?<!inverse )"
+    r"(?:life ?times?|(?:waiting|dwell|residence) times?|time constants?|half.?li[fv]es?)"
     r"|inverse rates?|1 ?/ ?(?:rate|k)",
     "discrete": r"dtmc|discrete.time",
     "probabilities": r"probabilit(?:y|ies)(?! per| ?/)|stochastic matrix|per ?cent(?:ages?)?",
@@ -49,22 +51,27 @@ _QUOTED = 80
 
 
 class Stated(NamedTuple):
-    """The `sources` of a matrix, and the line that calls the network `undirected`, or 0."""
+    """The `sources` of a matrix, and the line that calls the network `symmetric`, or 0.
+
+    That word has other senses, but not if the line says `undirected`.
+    """
 
     sources: str | None
-    undirected: int
+    symmetric: int
+    undirected: bool
 
 
 def read_remarks(remarks: Iterable[Remark], notes: Notes, known: Collection[str] = ()) -> Stated:
     """`known` are the topics that the data has settled, such as "logarithms" by its header."""
-    sides, undirected, seen = set(), 0, set(known)
+    sides, symmetric, undirected, seen = set(), 0, False, set(known)
     for line, remark in sorted(remarks):
         remark = " ".join(remark.strip(" \t#%/\"',;").split())
         text = re.sub(r"[×*] ?(?=1)", " x", remark[:1000].casefold().replace("_", " "))
         if not re.search(r"\bnot\b|transpos", text):
             sides |= {side for side, words in _SOURCES.items() if re.search(words, text)}
         if _only(r"undirected|symmetric|sym", re.sub(r"(?<=graph):.*", "", text)):
-            undirected = undirected or line
+            if not undirected:
+                symmetric, undirected = line, "symmetric" not in text
             continue
         says = f"line {line} says {remark[:_QUOTED] + '…' * (len(remark) > _QUOTED)!r}"
         for topic, words in _TOPICS.items():
@@ -80,7 +87,15 @@ def read_remarks(remarks: Iterable[Remark], notes: Notes, known: Collection[str]
             elif topic not in seen:
                 notes.add(note)
             seen.add(topic)
-    return Stated(sides.pop() if len(sides) == 1 else None, undirected)
+    return Stated(sides.pop() if len(sides) == 1 else None, symmetric, undirected)
+
+
+def warn_if_one_way(stated: Stated, edges: Edges, notes: Notes) -> None:
+    if stated.symmetric and (edges.reverse < 0).any():
+        notes.warn(
+            f"line {stated.symmetric} speaks of rates that hold both ways, but some have none "
+            "back; each was read one way only"
+        )
 
 
 def _only(words: str, text: str) -> bool:

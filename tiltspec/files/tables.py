@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import islice
 
 from spectral.errors import InputError, TooLargeError
 from spectral.models.network import Network
 from spectral.models.notes import Notes
 from tiltspec.files.dense import NOT_A_MODEL, read_dense
 from tiltspec.files.edge_list import read_edge_list
-from tiltspec.files.header import Header, find_header
+from tiltspec.files.header import TITLE_LINES, Header, find_header
 from tiltspec.files.headerless import MATRIX_LINES, first_rows, read_headerless
 from tiltspec.files.matrices import network_from
 from tiltspec.files.numbers import is_number
+from tiltspec.files.text import content_lines
 
 
 def read_table(
@@ -40,27 +42,36 @@ def read_table(
             raise type(error)(f"{error}{hint}") from None
 
     def headerless(notes: Notes) -> Network:
-        return read_headerless(text, decimal, name, notes)
+        return read_headerless(text, rows, decimal, name, notes)
 
     if header and header.sure:
         return _first_of(edges)
-    if header and header.fits and not _is_prose(header):
+    headed = bool(header and header.fits and not _is_prose(header))
+    if headed and header and "rate" in header.roles:
         return _first_of(edges, matrix)
-    if sources is None and (rows := first_rows(text)):
-        if len(rows) > MATRIX_LINES or not is_number(rows[-1][1][1]):
-            return _first_of(headerless)
+    possible = sources is None and not headed and (not header or _is_in_order(header))
+    rows = first_rows(text, titles=not header) if possible else []
+    if 0 < len(rows) <= MATRIX_LINES and is_number(rows[-1][1][1]):
         return _first_of(matrix, headerless)
+    if len(rows) > MATRIX_LINES and next(islice(content_lines(text), TITLE_LINES, None), None):
+        return _first_of(headerless)
     try:
         return _first_of(matrix)
     except InputError:
-        if square or not header or "rate" not in header.roles:
+        if not rows and (square or not header or not (headed or "rate" in header.roles)):
             raise
-    return _first_of(edges)
+    return _first_of(headerless if rows else edges)
+
+
+def _is_in_order(header: Header) -> bool:
+    first, last = header.roles["from"], header.roles["to"]
+    return first < last and not first < header.roles.get("rate", -1) < last
 
 
 def _is_prose(header: Header) -> bool:
     """As in "the rate from i to j", which may have as many words as a matrix has columns."""
-    return header.delimiter == " " and abs(header.roles["from"] - header.roles["to"]) > 1
+    between = header.names[header.roles["from"] + 1 : header.roles["to"]]
+    return header.delimiter == " " and len(between) == 1 and _is_in_order(header)
 
 
 def _first_of(*readings: Callable[[Notes], Network]) -> tuple[Network, Notes]:
