@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from scipy import stats
 
-# The last is there so that a single gross miss fails.
-WIDTHS = (1, 2, 3, 6)
+# The last two let a single gross miss fail a run, for Gaussian and for Student's errors.
+WIDTHS = (1, 2, 3, 6, 15)
 # The chance that honest samplers fail a run, shared evenly between its tests.
 FALSE_ALARM = 1e-3
 

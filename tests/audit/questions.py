@@ -20,6 +20,10 @@ from tests.audit.verdicts import WITHHELD, Claim
 VECTOR_ERROR = 1e-5
 # `distribution` is asked down to this probability.
 RAREST = Decimal("1e-20")
+# A count plus a constant times the time, whose values are no multiples of one unit.
+DRIFTING = "drifting"
+# Beyond this, a Gaussian no wider than 1 has fallen by 1e-49.
+GAUSSIAN_REACH = 15
 SIMULATED = 2000
 
 
@@ -64,7 +68,7 @@ def slope(case, rng, ask):
 def mean(case, rng, ask):
     """The slope at λ = 0, where the two wells of a metastable model compete."""
     case.lam = 0.0
-    return slope(case, rng, ask)
+    return (slope if rng.random() < 0.7 else rate_by_lam)(case, rng, ask)
 
 
 def sampled(method):
@@ -218,32 +222,44 @@ def doob(case, rng, ask):
 
 
 def distribution(case, rng, ask):
-    """Three values of a count, out to its far tails, or a density if the oracle has no counts."""
+    """Three values of a count, out to its far tails. One that drifts is smoothed to a density."""
     name = case.names[0]
     with working(case.oracle.precisions[0]):
-        if counted := hasattr(case.oracle, "probabilities"):
-            possible = [x for x, p in case.oracle.probabilities(name).items() if p > RAREST]
-            x = np.sort(rng.choice(possible, min(3, len(possible)), replace=False))
-        else:
-            middle, variance = _moments(case)
-            x = float(middle) + float(variance.sqrt()) * np.sort(rng.uniform(-7, 7, 2))
-    found = ask("distribution", Named(name), x=x.tolist(), **case.when)
+        possible = [float(x) for x, p in case.oracle.probabilities(name).items() if p > RAREST]
+    x = np.sort(rng.choice(possible, min(3, len(possible)), replace=False)).tolist()
+    smoothing = {"width": rng.uniform(0.3, 1)} if name == DRIFTING else {}
+    found = ask("distribution", Named(name), x=x, **case.when, **smoothing)
 
     def probability(value):
-        if counted:
-            return case.oracle.probabilities(name)[value]
-        middle, variance = _moments(case)
-        return gaussian(Decimal(value) - middle, variance + Decimal(found.width) ** 2)
+        atoms = case.oracle.probabilities(name)
+        if not smoothing:
+            return atoms[value]
+        variance = Decimal(smoothing["width"]) ** 2
+        near = (atom for atom in atoms if abs(atom - value) < GAUSSIAN_REACH)
+        return sum(atoms[atom] * gaussian(value - atom, variance) for atom in near)
 
     def truth():
-        return [log(probability(value)) for value in x.tolist()]
+        return [log(probability(Decimal(value))) for value in x]
 
     return [Claim("ln P", found.log_probability, found.log_error, found.trusted, truth)]
 
 
-def _moments(case):
-    """The mean and the variance of X itself."""
-    return [value * Decimal(case.when["time"]) for value in _derivatives(case, 0.0, 2)[1:]]
+def density(case, rng, ask):
+    """The distribution of an X that is Gaussian, out to seven standard deviations."""
+
+    def moments():
+        return [value * Decimal(case.when["time"]) for value in _derivatives(case, 0.0, 2)[1:]]
+
+    with working(case.oracle.precisions[0]):
+        middle, variance = map(float, moments())
+    x = middle + math.sqrt(variance) * rng.uniform(-7, 7)
+    found = ask("distribution", Named(case.names[0]), x=x, **case.when)
+
+    def truth():
+        middle, variance = moments()
+        return [log(gaussian(Decimal(x) - middle, variance + Decimal(found.width) ** 2))]
+
+    return [Claim("ln P", found.log_probability, found.log_error, found.trusted, truth)]
 
 
 def simulate(case, rng, ask):
@@ -271,6 +287,7 @@ QUESTIONS = {
     "gap": gap,
     "doob": doob,
     "distribution": distribution,
+    "density": density,
     "simulate": simulate,
     "tilted": sampled("tilted"),
     "cloning": sampled("cloning"),

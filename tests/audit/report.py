@@ -3,10 +3,11 @@
 from collections import Counter, defaultdict
 from itertools import groupby
 
-from tests.audit.coverage import WIDTHS, coverage, shortfalls
+from tests.audit.coverage import coverage, shortfalls
 
 OUTCOMES = ("right", "sampled", "flagged", "refused", "slow", "undecided", "wrong")
 ANSWERED = ("right", "sampled")
+_WIDTHS_SHOWN = (1, 2, 3)
 
 
 def _table(rows):
@@ -37,9 +38,9 @@ def _by(key, records):
 
 
 def _coverage(records):
-    rows = [["sampler", "calls", *(f"within {width}: seen, due, p" for width in WIDTHS)]]
+    rows = [["sampler", "calls", *(f"within {width}: seen, due, p" for width in _WIDTHS_SHOWN)]]
     for group, found in groupby(coverage(records), lambda row: row.group):
-        cells = list(found)
+        cells = [row for row in found if row.width in _WIDTHS_SHOWN]
         shares = (f"{c.within / c.count:.3f}, {c.expected:.3f}, {c.two_sided:.2g}" for c in cells)
         rows.append([group, cells[0].count, *shares])
     failed = [

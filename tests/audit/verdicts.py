@@ -29,7 +29,7 @@ class Claim(NamedTuple):
     freedom: int | None = None
 
 
-WITHHELD = Claim("a number that the result left out", (), (), (), list)
+WITHHELD = Claim("the result left out the number that was asked for", (), (), (), list)
 
 
 class Finding(NamedTuple):
@@ -99,6 +99,8 @@ def verdict_on(claims, precisions):
         "ratio": max((each.ratio for each in trusted), default=0.0),
         "worst": max(telling, key=lambda each: (not each.decided, each.ratio))._asdict(),
     }
+    if outcome == "refused":
+        found["message"] = WITHHELD.name
     if flagged:
         found["within"] = all(each.ratio <= (1 if each.freedom is None else 3) for each in flagged)
     if samples:

@@ -13,7 +13,7 @@ LONG_TIME = (
     *("scgf", "slope", "rate-by-x", "cumulants", "scgf", "rate-by-lam", "tilted-cumulants"),
     *("rate-by-x", "stationary", "scgf", "gap", "joint", "doob"),
 )
-FINITE_TIME = ("scgf", "slope", "cumulants", "simulate", "distribution", "rate-by-lam", "joint")
+FINITE_TIME = ("scgf", "slope", "cumulants", "simulate", "density", "rate-by-lam", "joint")
 
 
 def _built(oracle, reach):
@@ -77,9 +77,7 @@ def long_time(rng, question):
 
 def finite(rng, question):
     k, spread, time = log_uniform(rng, 0.5, 2), log_uniform(rng, 0.3, 2), log_uniform(rng, 0.3, 3)
-    names = (
-        ["position"] if question == "distribution" else [pick(rng, "heat", "square", "position")]
-    )
+    names = ["position"] if question == "density" else [pick(rng, "heat", "square", "position")]
     names = ["heat", "square"] if question == "joint" else names
     oracle = HarmonicUntil(k, 0.0, spread, _parts(k, 0.0), time)
     lam = rng.uniform(-0.8, 0.8) * (1 / spread if names == ["heat"] else min(k * k / 4, 1) / spread)

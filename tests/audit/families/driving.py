@@ -14,11 +14,12 @@ from tests.audit.families.networks import (
 )
 from tests.audit.oracles.evolution import Finite, Periodic
 from tests.audit.oracles.jumps import ENTROPY, Sine
+from tests.audit.questions import DRIFTING
 
 
-def small_network(rng, shape, decades=1):
+def small_network(rng, shape, decades=1, fewest=2):
     """Durations are multiples of 1/16, so that their sums are exact."""
-    states, driving = int(rng.integers(2, 5)) + (shape == "constant"), {}
+    states, driving = int(rng.integers(fewest, 5)) + (shape == "constant"), {}
     if shape == "steps":
         durations = tuple((rng.integers(1, 25, rng.integers(2, 4)) / 16).tolist())
         driving = {"durations": durations, "period": sum(durations)}
@@ -50,6 +51,11 @@ def start_for(rng, states, question):
     return pick(rng, "uniform", "stationary", drawn.tolist(), single.tolist())
 
 
+def _fewest(question):
+    """A current needs a cycle."""
+    return 3 if question == "uncertainty" else 2
+
+
 def _tilt(rng, name, decades):
     if name == ENTROPY:
         return rng.uniform(-1, 2) if decades == 1 else rng.uniform(-0.1, 1.1)
@@ -58,7 +64,7 @@ def _tilt(rng, name, decades):
 
 def periodic(rng, question):
     shape, decades = pick(rng, ("sines", 1), ("steps", 1), ("steps", 4))
-    jumps = small_network(rng, shape, decades)
+    jumps = small_network(rng, shape, decades, _fewest(question))
     names = names_for(rng, jumps, question)
     oracle = Periodic(jumps, (60, 75) if decades == 1 else (200, 240))
     about = f"{shape} over {decades} decades"
@@ -70,7 +76,10 @@ def finite(rng, question):
     if question not in ("distribution", "simulate"):  # Those two follow every jump.
         kinds += [("constant", 4), ("constant", 10), ("steps", 4)]
     shape, decades = pick(rng, *kinds, *[("sines", 1)] * (question != "distribution"))
-    jumps = small_network(rng, shape, decades)
+    jumps = small_network(rng, shape, decades, _fewest(question))
+    if question == "distribution":
+        jumps.counts[DRIFTING] = jumps.counts["score"]
+        jumps.dwells[DRIFTING] = [0.375] * jumps.states
     time = log_uniform(rng, 0.3, 5 if jumps.period or question == "distribution" else 50)
     names, start = names_for(rng, jumps, question), start_for(rng, jumps.states, question)
     about, lam = f"{shape} over {decades} decades", _tilt(rng, names[0], decades)

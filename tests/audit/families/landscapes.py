@@ -14,7 +14,10 @@ from tests.audit.families.networks import (
 )
 from tests.audit.oracles.constant import Constant
 from tests.audit.oracles.jumps import ENTROPY, Jumps
+from tests.audit.questions import LONG_TIME
 
+# The wells compete only near λ = 0, so that is asked about most.
+QUESTIONS = (*("mean", "cumulants") * 2, *LONG_TIME, "mean", "mean")
 # The gap is down to 1e-25 of the fastest rate, and each order of a cumulant divides by it.
 PRECISIONS = (100, 120)
 _RULES = {
@@ -30,7 +33,7 @@ def _states(rng):
 
 def _driven(rng, question):
     """The oracle has the gap of a line only, and a line has no current."""
-    return question == "uncertainty" or (question != "gap" and rng.random() < 0.35)
+    return question == "uncertainty" or (question != "gap" and rng.random() < 0.3)
 
 
 def _case(rng, question, about, energy, driven):
@@ -51,7 +54,7 @@ def _case(rng, question, about, energy, driven):
     jumps = Jumps(states, edges, {"flux": flux}, {"left": left})
     names = names_for(rng, jumps, question)
     if not driven:  # Its current and its entropy flow are bounded, so those are asked less often.
-        names = pick(rng, *[["left", "activity"]] * 3, *[["activity", "left"]] * 2, names)
+        names = pick(rng, *[["left", "activity"]] * 5, *[["activity", "left"]] * 2, names)
     lam = rng.uniform(-0.3, 1.3) if names[0] == ENTROPY else signed(rng, 1e-8, 0.3)
     about += f", {rule} rates" + f", ring with affinity {affinity:.2g}" * driven
     return network_case(about, jumps, Constant(jumps, PRECISIONS), names, lam)

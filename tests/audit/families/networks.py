@@ -69,8 +69,12 @@ def built(jumps):
         tiltspec.Transition(e.source, e.target, protocol_of(e.rate, jumps), channel=e.channel)
         for e in jumps.edges
     ]
-    observables = {name: tiltspec.Observable(name, jump=d) for name, d in jumps.counts.items()}
-    observables |= {n: tiltspec.Observable(n, occupation=f) for n, f in jumps.dwells.items()}
+    observables = {
+        name: tiltspec.Observable(
+            name, jump=jumps.counts.get(name), occupation=jumps.dwells.get(name, 0.0)
+        )
+        for name in (*jumps.counts, *jumps.dwells)
+    }
     return tiltspec.Network(transitions, labels=range(jumps.states)), observables
 
 

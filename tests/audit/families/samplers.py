@@ -1,4 +1,4 @@
-"""Mild tilts of small networks and chains, where every sampler should be at home."""
+"""Small networks and chains. Most tilts are mild, and some strain the samplers' own checks."""
 
 from tests.audit.families.chains import chain_case, open_chain
 from tests.audit.families.driving import small_network, start_for
@@ -25,5 +25,6 @@ def any_model(rng, question):
             when["initial"] = start_for(rng, jumps.states, question)
             oracle = Finite(jumps, when["time"], when["initial"])
         case = network_case(shape, jumps, oracle, names_for(rng, jumps, question), 0.0, **when)
-    case.lam, case.options = signed(rng, 0.05, 0.5), {"samples": _SAMPLES.get(question)}
+    case.lam = signed(rng, *pick(rng, (0.05, 0.5), (0.05, 0.5), (0.5, 1.2)))
+    case.options = {"samples": _SAMPLES.get(question)}
     return case

@@ -1,4 +1,4 @@
-"""Small networks whose rates span up to forty decades."""
+"""Networks whose rates span up to forty decades."""
 
 from tests.audit.families.networks import (
     links,
@@ -43,6 +43,19 @@ def irreducible(rng, question):
     one_way = question != "uncertainty" and rng.random() < 0.4
     states += question == "uncertainty"  # Two states need not have a cycle.
     edges = _class(rng, states, rate, one_way)
+    return _case(rng, f"{decades} decades{', one-way' * one_way}", states, edges, question)
+
+
+def larger(rng, question):
+    """Rings with a few chords, on both sides of the 100 states that the product can redo."""
+    states = int(pick(rng, rng.integers(15, 101), rng.integers(101, 150)))
+    decades, one_way = pick(rng, 3, 6, 12, 20), question != "uncertainty" and rng.random() < 0.5
+
+    def rate(*_):
+        return float(10 ** (decades * rng.uniform(-0.5, 0.5)))
+
+    pairs = links(rng, states, 3)
+    edges = [Edge(a, b, rate()) for a, b in pairs] if one_way else two_way(pairs, rate)
     return _case(rng, f"{decades} decades{', one-way' * one_way}", states, edges, question)
 
 

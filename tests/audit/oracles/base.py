@@ -33,7 +33,7 @@ class Oracle:
     def rate(self, mix, x, lam):
         """I(x), for an x within rounding of g′(λ). None if x is too coarse to fix λ."""
         g, slope, second, third = self.derivatives(mix, lam, 3)
-        if not second > 0:
+        if not second > Decimal(1).scaleb(-digits() // 4):  # Or else it may be mere rounding.
             return None
         step = (Decimal(x) - slope) / second
         if abs(step) * (abs(third) / second + 1 / abs(Decimal(lam))) > SHORT_STEP:

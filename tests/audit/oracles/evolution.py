@@ -110,4 +110,6 @@ class Finite(Oracle):
                 for edge, count in zip(constant.edges, counts, strict=True):
                     moved[edge.target] += edge.rate / pace * np.roll(term[edge.source], count)
                 term = moved
+        (drift,) = set(self.jumps.occupation(((name, 1.0),)))  # The same in every state.
+        lowest += drift * Decimal(self.time)
         return {lowest + k: from_long(p) for k, p in enumerate(table.sum(axis=0)) if p}

@@ -213,11 +213,14 @@ class Refined(Perron):
         raise OracleError("the refined bracket did not close")
 
     def resolve(self, vector):
+        # Only rounding lies along `right`, but it may be all there is, and has no solution.
+        along, size = dot(self.left, vector), max(map(abs, vector))
+        vector = [a - along * b for a, b in zip(vector, self.right, strict=True)]
         x = [ZERO] * len(vector)
         for _ in range(MOST_REFINEMENTS):
             parts = zip(vector, times(self._rows, x), x, strict=True)
             step, _ = self._correction([b + image - self.root * a for b, image, a in parts])
             x = [a + b for a, b in zip(x, step, strict=True)]
-            if max(map(abs, step)) <= max(map(abs, x)).scaleb(GUARD_DIGITS - digits()):
+            if max(map(abs, step)) <= max(size, *map(abs, x)).scaleb(GUARD_DIGITS - digits()):
                 return x
         raise OracleError("the refined solve did not converge")
