@@ -21,6 +21,7 @@ from spectral.models.initial import Initial, start_of
 from spectral.operators.chain_tilt import ChainTilt
 from spectral.operators.splitting import Splitting
 from spectral.progress import Progress
+from spectral.remedies import CLOSER_RATES, SMALLER_TILT, remedy, shorter
 from spectral.solvers.mps.evolver import Evolver
 
 _LEVEL = 1
@@ -67,8 +68,8 @@ class ChainWalk(Walk):
         if (count := cycles * splitting.steps(_LEVEL)) > _MOST_SLICES:
             raise TooLargeError(
                 f"the problem is too stiff or too long: λ = {lam:g} takes {count:.1e} slices "
-                f"of time, and the limit is {_MOST_SLICES}; use a smaller |λ|, a shorter time or "
-                "closer rates"
+                f"of time, and the limit is {_MOST_SLICES}; "
+                + remedy(SMALLER_TILT, shorter(time), CLOSER_RATES)
             )
         starts = splitting.times(_LEVEL)[:-1] + splitting.time * np.arange(cycles)[:, None]
         return np.append(starts, cycles * splitting.time)

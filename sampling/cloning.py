@@ -18,13 +18,14 @@ from sampling import evidence
 from sampling.evidence import Outcome
 from sampling.population import Population
 from sampling.random import key_for
-from sampling.trajectories import default_jump_limit
+from sampling.trajectories import MORE_JUMPS, default_jump_limit
 from sampling.walk import Guide, Walk
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
 from spectral.models.initial import Initial
 from spectral.parallel.team import Team
 from spectral.progress import Progress
+from spectral.remedies import SMALLER_TILT, remedy, shorter
 from spectral.results.point import Point, Trajectories
 
 _SMALLER = 4
@@ -68,6 +69,8 @@ class CloningSampler:
         walkers = options.samples * -(-options.populations // self.team.size)
         size = walkers * (3 * length + 100 + history) + options.samples * (8 * length + 1000)
         self.team.require(size, f"a run of {walkers} walkers", "use fewer samples or populations")
+        if self.guided:
+            self.walk.admit_guides(self.time, slices)
 
     def solve(self, lam: float, progress: Progress) -> Point:
         times = self._slices(lam)
@@ -77,7 +80,7 @@ class CloningSampler:
         if None in shares:
             raise ConvergenceError(
                 "the problem is too stiff: a walker took too many jumps",
-                "raise max_jumps (--max-jumps), or use a smaller |λ| or a shorter time",
+                remedy(MORE_JUMPS, SMALLER_TILT, shorter(self.time)),
             )
         outcomes = [outcome for share in shares for outcome in share or ()]
         return self._point(lam, times, outcomes[::2], outcomes[1::2])
@@ -166,8 +169,8 @@ class CloningSampler:
         causes, figures = evidence.examine(full, small, bound, self.time is None)
         if lam and not slope_error:
             causes.append("every walker gave the same value")
-        remedy = "use more samples, or " + ("method 'auto'" if self.guided else "method 'guided'")
-        doubts = (f"{', and '.join(causes)}; {remedy}",) if causes else ()
+        advice = "use more samples, or " + ("method 'auto'" if self.guided else "method 'guided'")
+        doubts = (f"{', and '.join(causes)}; {advice}",) if causes else ()
         paths = [outcome.trajectory for outcome in full if outcome.trajectory is not None]
         return Point(
             lam,

@@ -45,7 +45,9 @@ class NetworkWalk(Walk):
 
     def _solver(self) -> ExactSolver:
         options = ExactOptions(vectors=True)
-        return ExactSolver(self.tilt, None, Initial("uniform"), options, Arpack(ALONE))
+        solver = ExactSolver(self.tilt, None, Initial("uniform"), options, Arpack(ALONE))
+        solver.require(2)
+        return solver
 
     def draw(self, initial: Initial, key: np.uint64, first: int, count: int) -> Walkers:
         assert initial.probabilities is not None
@@ -69,9 +71,9 @@ class NetworkWalk(Walk):
             return plain
         options = ExactOptions(max_products=min(_CHECK // (len(self.tilt.source) + 1), 10**7) + 1)
         try:
-            point = ExactSolver(self.tilt, time, initial, options, Arpack(ALONE)).solve(
-                lam, Progress()
-            )
+            solver = ExactSolver(self.tilt, time, initial, options, Arpack(ALONE))
+            solver.require(0)
+            point = solver.solve(lam, Progress())
         except (ConvergenceError, InputError):
             return plain
         return plain if point.doubts else max(plain, point.value - point.error)
@@ -88,8 +90,8 @@ class NetworkWalk(Walk):
         tilt, period = self.tilt, self.tilt.schedule.period
         if time is None and tilt.states > 1 and is_reducible(tilt):
             raise InputError(
-                "the network is reducible, so walkers cannot find its long-time limit; use method "
-                "'arpack', or a finite time"
+                "the network is reducible, so walkers cannot find its long-time limit; give a "
+                "finite time"
             )
         instants = tilt.schedule.scan(tilt.horizon)[::256]
         pace = np.mean(
@@ -101,10 +103,15 @@ class NetworkWalk(Walk):
             cycles = 3 * math.ceil(min(span / period, 1e18) / 3)
             span, count = cycles * period, cycles * max(-(-count // cycles), 4)
         if count > _MOST_SLICES:
-            raise TooLargeError(
-                f"the run would last {span:.1e}; give a shorter horizon, or use method 'arpack'"
-            )
+            raise TooLargeError(f"the run would last {span:.1e}; give a shorter horizon")
         return np.linspace(0, span, count + 1)
+
+    def admit_guides(self, time: float | None, slices: int) -> None:
+        if time is None:
+            self._solver()
+        if time is not None or self.tilt.schedule.period:
+            kept = min(slices, _USUAL_MOST)  # A long-time run keeps only those of one period.
+            memory.require(8 * kept * self.tilt.states, "the guides", "use a smaller model")
 
     def guides(
         self, lam: float, time: float | None, slices: Floats, progress: Progress
@@ -125,7 +132,6 @@ class NetworkWalk(Walk):
     def _backwards(self, lam: float, times: Floats, last: Floats) -> list[Floats]:
         """ln of the left vector at each time, roughly, from each slice's middle rates."""
         graph, logs = self.tilt.graph, [last]
-        memory.require(8 * len(times) * graph.states, "the guides", "use method 'cloning'")
         for start, stop in zip(times[-2::-1], times[:0:-1], strict=True):
             row = self.tilt.coefficients(lam, np.array([(start + stop) / 2]))[0]
             matrix, vector = graph.matrix(row).T * (stop - start), np.exp(logs[-1] - logs[-1].max())

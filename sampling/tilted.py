@@ -6,9 +6,10 @@ from sampling.trajectories import Ensemble
 from sampling.weights import average
 from spectral.arrays import Floats
 from spectral.progress import Progress
+from spectral.remedies import SMALLER_TILT, remedy
 from spectral.results.point import Point
 
-_REMEDY = "use more samples, a shorter time, a λ nearer 0, or method 'guided'"
+_STEPS = ("use more samples", SMALLER_TILT, "use a shorter time")
 
 
 class TiltedSampler:
@@ -37,7 +38,7 @@ class TiltedSampler:
         if not doubts and lam and (sample.observable == sample.observable[0]).all():
             doubts = ("every trajectory gave the same value, so the error is unknown",)
         if doubts:
-            doubts = (f"{', and '.join(doubts)}; {_REMEDY}",)
+            doubts = (f"{', and '.join(doubts)}; {remedy(*_STEPS)}",)
         return Point(
             lam,
             found.log_psi,

@@ -16,11 +16,13 @@ from spectral.errors import ConvergenceError
 from spectral.models.initial import Initial
 from spectral.parallel.team import ALONE, Team
 from spectral.progress import Progress
+from spectral.remedies import SMALLER_TILT, Step, remedy, shorter
 
 _BATCH_SECONDS = 0.2
 """Compiled code returns to Python this often, so that Ctrl-C and the progress bar work."""
 _BATCH_SITES = 1 << 22
 _START, _MOTION = range(2)
+MORE_JUMPS = Step("max_jumps", "raise max_jumps (--max-jumps)")
 
 
 class Weighted(NamedTuple):
@@ -81,6 +83,6 @@ class Ensemble:
         if any(self.team.gather(stiff)):
             raise ConvergenceError(
                 f"the problem is too stiff: a trajectory took more than {limit} jumps",
-                "raise max_jumps (--max-jumps), or use a smaller |λ| or a shorter time",
+                remedy(MORE_JUMPS, SMALLER_TILT, shorter(self.time)),
             )
         return Weighted(*np.concatenate(self.team.gather(np.concatenate(results)[:, :2])).T)

@@ -78,6 +78,9 @@ class Walk(ABC):
     ) -> Iterator[Guide]:
         """One for each of the times. At a finite time the last is flat, so it drops out."""
 
+    def admit_guides(self, time: float | None, slices: int) -> None:  # noqa: B027
+        """Refuse guides that would not fit in memory."""
+
     def floor(self, lam: float, time: float | None, initial: Initial) -> float:
         """A lower bound on ln Ψ, or on g. It exposes walkers that never found the weight."""
         if time is None:

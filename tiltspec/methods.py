@@ -69,8 +69,17 @@ class Method:
     spread: bool
     """Whether ranks take different λ. Otherwise they work together on each."""
 
+    @property
+    def exact(self) -> bool:
+        return self.options == _names(ExactOptions)
 
-def _kind(model: object) -> str:
+    @property
+    def collective(self) -> bool:
+        """Whether even setting it up needs MPI, and every rank at once."""
+        return self.exact and not self.spread
+
+
+def kind_of(model: object) -> str:
     if isinstance(model, Chain):
         return _PLAIN if is_plain(model) else _LISTED
     if isinstance(model, Diffusion):
@@ -195,7 +204,18 @@ METHODS = {
 
 def methods_for(model: object) -> list[Method]:
     """Those that can take the model."""
-    return [method for method in METHODS.values() if _kind(model) in method.kinds]
+    return [method for method in METHODS.values() if kind_of(model) in method.kinds]
+
+
+def method_named(name: object, request: Request, points: int) -> Method:
+    """The method called `name`, or the one that "auto" picks for a sweep of so many points."""
+    if name == "auto":
+        # These say how to sample if it comes to that. They do not ask for a sampler.
+        options, able = set(request.options) - {"samples", "seed"}, methods_for(request.model)
+        return _automatic(request, [m for m in able if options <= m.options] or able[:1], points)
+    if isinstance(name, str) and name in METHODS:
+        return METHODS[name]
+    raise checks.unknown("method", name, ["auto", *METHODS])
 
 
 def _either(methods: list[Method]) -> str:
@@ -204,7 +224,7 @@ def _either(methods: list[Method]) -> str:
 
 def method_for(name: object, request: Request, points: int) -> Method:
     """The method called `name`, if it takes the model and every option in the request."""
-    options, able, kind = set(request.options), methods_for(request.model), _kind(request.model)
+    options, able, kind = set(request.options), methods_for(request.model), kind_of(request.model)
     if name == "auto":
         # These say how to sample if it comes to that. They do not ask for a sampler.
         options -= {"samples", "seed"}
@@ -221,18 +241,10 @@ def method_for(name: object, request: Request, points: int) -> Method:
     return method
 
 
-def require_exact(name: object, question: str) -> None:
-    """Refuse any method but the exact one in one process."""
-    if name not in ("auto", "arpack"):
-        if not (isinstance(name, str) and name in METHODS):
-            raise checks.unknown("method", name, ["auto", "arpack"])
-        raise InputError(f"method {name!r} cannot give {question}; 'arpack' can")
-
-
 def _automatic(request: Request, takers: list[Method], points: int) -> Method:
     """The first of the `takers` that suits the size."""
     model, time, team, exact = request.model, request.time, request.team, METHODS["arpack"]
-    others = [method for method in takers if method.name not in ("arpack", "slepc")]
+    others = [method for method in takers if not method.exact]
     if exact not in takers or isinstance(model, Diffusion):
         return takers[0]
     if isinstance(model, Chain) and not is_plain(model):

@@ -17,6 +17,7 @@ from spectral.models.model import Model
 from spectral.models.network import Network
 from spectral.parallel.team import ALONE
 from spectral.progress import Progress
+from spectral.remedies import limited_to
 from spectral.results.table import grid, to_digits
 from spectral.solvers.euler import euler_log_psi
 from tiltspec.methods import METHODS, methods_for
@@ -111,7 +112,7 @@ def compare(
 ) -> list[Comparison]:
     rows: list[Comparison] = []
     runs = sum(len(case.methods) for case in cases)
-    with Progress(runs, show) as progress, warnings.catch_warnings():
+    with Progress(runs, show) as progress, warnings.catch_warnings(), limited_to("lam", "time"):
         warnings.simplefilter("ignore", UntrustedWarning)  # The table says which points.
         for number, case in enumerate(cases):
             ask = partial(

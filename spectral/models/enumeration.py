@@ -18,7 +18,9 @@ from spectral.models.network import Network, network_of
 from spectral.models.observable import Observable, count_of, parts_of, weight_of
 
 _BYTES_AN_EDGE = 160
-_REMEDY = "use method 'cloning', or a smaller chain"
+_REMEDY = "use a smaller chain"
+MOST_STATES = 2**31
+"""A listed state has an index of 32 bits."""
 
 
 def move_counts(chain: Chain, observable: Observable) -> Floats:
@@ -54,7 +56,7 @@ class Enumeration:
 
     def __init__(self, chain: Chain) -> None:
         memory.require(footprint(chain), "listing the chain's configurations", _REMEDY)
-        if chain.states >= 2**31:
+        if chain.states >= MOST_STATES:
             raise TooLargeError(f"the chain has too many configurations to list; {_REMEDY}")
         self._chain, length = chain, chain.length
         self._codes = _codes(length, chain.particles)

@@ -6,9 +6,9 @@ from spectral.errors import ConvergenceError, TooLargeError
 from spectral.operators.operator import Operator
 from spectral.operators.program import Program, Workspace
 from spectral.progress import Progress
+from spectral.remedies import CLOSER_RATES, LOOSER_TOL, MORE_PRODUCTS, SMALLER_TILT, remedy
 
-_REMEDY = "raise max_products (--max-products), or use a smaller |λ|, a looser tol or closer rates"
-
+_STEPS = (MORE_PRODUCTS, SMALLER_TILT, LOOSER_TOL, CLOSER_RATES)
 _STATES_A_CALL = 1 << 28
 """Compiled code returns to Python this often, so that Ctrl-C and the progress bar work."""
 
@@ -36,12 +36,12 @@ class Budget:
         if products > self.limit:
             raise TooLargeError(
                 f"the problem is too stiff: {job} would take about {products:.1e} products with H, "
-                f"and the limit is {self.limit:.1e}; {_REMEDY}"
+                f"and the limit is {self.limit:.1e}; {remedy(*_STEPS)}"
             )
 
     def spend(self, products: int) -> None:
         if self.spent + products > self.limit:
-            raise Exhausted(f"no convergence within {self.limit} products with H", _REMEDY)
+            raise Exhausted(f"no convergence within {self.limit} products with H", remedy(*_STEPS))
         self.spent += products
         self._progress.status(f"{self.spent} products")
 

@@ -21,8 +21,8 @@ from spectral.parallel.team import ALONE
 from spectral.results.base import divisor, verdicts
 from spectral.results.point import Expansion, Point
 from spectral.results.types import CumulantResult, JointResult
-from tiltspec.methods import require_exact
-from tiltspec.problems import evolution_problem, long_time_problem, request_for
+from tiltspec.advice import exact_limits, require_exact
+from tiltspec.problems import Evolution, LongTime, evolution_problem, long_time_problem, request_for
 from tiltspec.questions.generating import scgf
 from tiltspec.request import Request, checked_model
 from tiltspec.storage.journal import Destination, Output
@@ -31,11 +31,15 @@ from tiltspec.sweep import delivered, working
 _HIGHEST_ORDER = 100
 
 
+def _problem(request: Request) -> LongTime | Evolution:
+    return long_time_problem(request) if request.time is None else evolution_problem(request)
+
+
 def _expand(request: Request, lam: float, order: int, show: bool | None) -> Expansion:
     """g and its derivatives, per unit time or per N."""
-    problem = long_time_problem(request) if request.time is None else evolution_problem(request)
-    with working(1, show) as progress:
-        found = problem.expand(lam, order, None, progress)
+    limits = exact_limits(request.model, lam=lam, time=request.time is None)
+    with limits, working(1, show) as progress:
+        found = _problem(request).expand(lam, order, None, progress)
     unit = divisor({"size": request.size, "time": request.time})
     return found._replace(values=found.values / unit, errors=found.errors / unit)
 
@@ -64,13 +68,13 @@ def cumulants(
     >>> cumulants(tasep(2), "current", 1).cumulants.round(12).tolist()  # (L + 2) / (2·(2L + 1))
     [0.4]
     """
-    require_exact(method, "cumulants")
     output, lam = Output(out, overwrite, ALONE), checks.finite("lam", lam)
     if (order := checks.whole("order", order, 1)) > _HIGHEST_ORDER:
         raise InputError(f"the order is at most {_HIGHEST_ORDER}, not {order}")
     request = request_for(
         ALONE, model, observable, time, periods, initial, max_products=max_products
     )
+    require_exact(method, "cumulants", lambda: _problem(request))
     found = _expand(request, lam, order, progress)
     good = found.diagnostics.get("good_orders", 0) if found.doubts else order
     ratio = _uncertainty_ratio(request, found) if good > 1 and not lam else None
@@ -167,7 +171,7 @@ def joint(
         singles[j] = singles[j]._replace(doubts=singles[j].doubts or both.doubts)
     points = []
     for row in () if lams is None else lams:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), exact_limits(model, lam=True, time=request.time is None):
             warnings.simplefilter("ignore", UntrustedWarning)  # They are reported together below.
             when: dict[str, Any] = {"time": time, "periods": periods, "initial": initial}
             found = scgf(

@@ -18,7 +18,7 @@ from spectral.results.base import divisor, verdicts
 from spectral.results.inversion import Inversion
 from spectral.results.point import Point
 from spectral.results.types import DistributionResult
-from tiltspec.methods import require_exact
+from tiltspec.advice import exact_limits, require_exact
 from tiltspec.problems import evolution_problem, request_for
 from tiltspec.request import team_for
 from tiltspec.storage.journal import Destination, Output
@@ -55,13 +55,13 @@ def distribution(
     >>> distribution(clock, "activity", x=[0, 3], time=2).probability.round(6).tolist()
     [0.135335, 0.180447]
     """
-    with team_for(comm) as team, serial_blas():
-        require_exact(method, "a distribution")
+    with team_for(comm) as team, serial_blas(), exact_limits(model, tol=True):
         output = Output(out, overwrite, team)
         given = None if x is None else checks.finite_list("x", x)
         request = request_for(
             team, model, observable, time, periods, initial, tol=tol, max_products=max_products
         )
+        require_exact(method, "a distribution", lambda: evolution_problem(request))
         size = request.size or 1.0
         beta = beta_of(request.model) if request.observable is WORK else None
         blur = None if width is None else size * checks.positive("width", width)

@@ -14,6 +14,7 @@ from spectral.models.model import Model
 from spectral.models.naming import WORK, beta_of
 from spectral.models.observable import Observable
 from spectral.progress import Progress
+from spectral.remedies import limited_to
 from spectral.results.base import verdicts
 from spectral.results.point import Point
 from spectral.results.types import SimulationResult
@@ -48,7 +49,7 @@ def simulate(
     >>> simulate(asep(100), "current", periods=1, samples=500, seed=1).values.shape
     (500,)
     """
-    with team_for(comm) as team:
+    with team_for(comm) as team, limited_to("max_jumps"):
         output = Output(out, overwrite, team)
         request = request_for(
             *(team, model, observable, time, periods, initial),

@@ -21,7 +21,7 @@ from spectral.solvers.classes import ClassSolver
 from spectral.solvers.diffusion import relaxation
 from spectral.solvers.diffusion.long_time import DiffusionLongTime
 from spectral.solvers.doob import doob_network
-from tiltspec.methods import require_exact
+from tiltspec.advice import exact_limits, require_exact
 from tiltspec.problems import NOTHING, long_time_problem, long_time_request
 from tiltspec.storage.export import is_csv
 from tiltspec.storage.journal import Destination, Output
@@ -45,9 +45,9 @@ def stationary(
     [0.75, 0.25]
     """
     output = Output(out, overwrite, ALONE)
-    request = long_time_request(model, NOTHING, max_products=max_products)
     x, labels = None, naming_of(model)[0] if isinstance(model, Network) else None
-    with working(1, progress) as bar:
+    with exact_limits(model), working(1, progress) as bar:
+        request = long_time_request(model, NOTHING, max_products=max_products)
         problem = long_time_problem(request)
         if isinstance(problem, DiffusionLongTime):
             x, found = relaxation.steady_density(problem, bar)
@@ -82,8 +82,9 @@ def spectral_gap(
     """
     output, lams = Output(out, overwrite, ALONE), checks.finite_list("lam", lam)
     tilted = observable if lams.any() or observable is not None else NOTHING
-    request, found = long_time_request(model, tilted, max_products=max_products), []
-    with working(len(lams), progress) as bar:
+    found = []
+    with exact_limits(model, lam=lams.any()), working(len(lams), progress) as bar:
+        request = long_time_request(model, tilted, max_products=max_products)
         problem = long_time_problem(request)
         for each in lams.tolist():
             if isinstance(problem, DiffusionLongTime):
@@ -125,13 +126,14 @@ def doob(
     >>> scgf(tasep(4), "current", -1.0, derivative=True).slope.round(6).tolist()
     [0.256058]
     """
-    require_exact(method, "the Doob transform")
     output, lam = Output(out, overwrite, ALONE), checks.finite("lam", lam)
-    request = long_time_request(model, observable, max_products=max_products)
+    with exact_limits(model, lam=lam):
+        request = long_time_request(model, observable, max_products=max_products)
+        require_exact(method, "the Doob transform", lambda: long_time_problem(request.listed))
     if output.path and is_csv(output.path) and (isinstance(model, Diffusion) or model.period):
         raise InputError("only a network with constant rates fits a CSV file; save it as .json")
     process: Network | Diffusion
-    with working(1, progress) as bar:
+    with exact_limits(model, lam=lam), working(1, progress) as bar:
         problem = long_time_problem(request.listed)
         if isinstance(problem, ClassSolver):
             raise InputError(

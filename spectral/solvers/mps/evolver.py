@@ -10,6 +10,7 @@ from spectral import memory
 from spectral.arrays import Floats
 from spectral.operators.splitting import Splitting
 from spectral.progress import Progress
+from spectral.remedies import Step, remedy
 from spectral.solvers.mps import kernel
 from spectral.solvers.mps.state import State, state_bytes
 
@@ -59,7 +60,7 @@ class Evolver:
         memory.require(
             state_bytes(self.length, final.bond) * (len(segments) + segments[0].steps),
             "keeping the left vector through time",
-            "use a shorter time or a smaller max_bond",
+            remedy(Step("max_bond", "lower max_bond (--max-bond)"), "use a shorter time or period"),
         )
         ends = [final]
         for segment in segments[:0:-1]:

@@ -15,6 +15,7 @@ from spectral.operators.chain_tilt import ChainTilt
 from spectral.operators.splitting import Splitting
 from spectral.operators.standstill import standstill_bound, standstill_rate
 from spectral.progress import Progress
+from spectral.remedies import CLOSER_RATES, SMALLER_TILT, remedy, shorter
 from spectral.results.point import Point
 from spectral.solvers.mps import phases
 from spectral.solvers.mps.evolver import DEFAULT_WORK, Evolver, OutOfWork
@@ -29,7 +30,7 @@ _SAFETY = 4.0
 _REMEDIES = {
     "max_bond": "raise max_bond (--max-bond)",
     "max_work": "raise max_work (--max-work)",
-    None: "use an exact method on a shorter chain",
+    None: "use a shorter chain",
 }
 
 
@@ -63,8 +64,8 @@ class MpsSolver:
         if least > evolver.limit:
             raise TooLargeError(
                 f"the problem is too stiff or too long: at λ = {lam:g} the roughest answer "
-                f"takes a work of {least:.2g}, and max_work is {evolver.limit:g}; raise max_work "
-                "(--max-work), or use a smaller |λ|, a shorter time or closer rates"
+                f"takes a work of {least:.2g}, and max_work is {evolver.limit:g}; "
+                + remedy(_REMEDIES["max_work"], SMALLER_TILT, shorter(self._time), CLOSER_RATES)
             )
         return evolver
 
@@ -202,9 +203,9 @@ class MpsSolver:
 
     def _point(self, lam: float, ladder: Ladder, side: str, extra_error: float) -> Point:
         values, errors = ladder.reading()
-        remedy = f"{_REMEDIES[ladder.limit]}, or loosen tol"
+        advice = f"{_REMEDIES[ladder.limit]}, or loosen tol"
         if not np.isfinite(values).all():
-            raise ConvergenceError(f"bond dimension {ladder.bond} gives no positive Ψ", remedy)
+            raise ConvergenceError(f"bond dimension {ladder.bond} gives no positive Ψ", advice)
         if not np.isfinite(errors).all():
             # Too few rungs or levels to compare: not even the first digit is known.
             errors = np.where(np.isfinite(errors), errors, np.abs(values) + 1)
@@ -216,7 +217,7 @@ class MpsSolver:
         errors = errors * max(min(_SAFETY, self._tol / error), 1.0)
         error = max(min(_SAFETY * error, self._tol), error)
         diagnostics = {"bond": ladder.bond, "halvings": ladder.level, "side": side}
-        doubts = (f"{shortfall}; {remedy}",) if error > self._tol else ()
+        doubts = (f"{shortfall}; {advice}",) if error > self._tol else ()
         point = Point(lam, float(values[0]), error, doubts, diagnostics)
         if self._options.derivative:
             point = replace(point, slope=float(values[1]), slope_error=float(errors[1]))
