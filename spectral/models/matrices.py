@@ -76,7 +76,8 @@ def matrix_edges(
             reason = "as was asked" if sources else "as they sum to zero"
             notes.warn(f"the {side} were taken as the sources, {reason}; the file says {stated}")
     if diagonal.any():
-        rounding.check_diagonal(ends[side], diagonal, lambda k: f"in row {k + 1}", notes)
+        allowed = LOOSE if sources else CLOSE
+        rounding.check_diagonal(ends[side], diagonal, lambda k: f"in row {k + 1}", notes, allowed)
     else:
         for each in [side] if len(fitting) == 2 and stated is None else _SOURCES:
             rounding.check_probabilities(ends[each], states, f"the {each} of the matrix", notes)

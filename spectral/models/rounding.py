@@ -106,13 +106,31 @@ class Rounding:
         return explained | (misses < room - self.arithmetic * sums)
 
     def check_diagonal(
-        self, source: Any, diagonal: Floats, where: Callable[[int], str], notes: Notes
+        self,
+        source: Any,
+        diagonal: Floats,
+        where: Callable[[int], str],
+        notes: Notes,
+        unremarkable: float = CLOSE,
     ) -> None:
-        """Warn of a diagonal that is not minus the escape rates. `where` names a state's entry."""
+        """Warn of a diagonal that is not minus the escape rates. `where` names a state's entry.
+
+        A miss that rounding can explain is still noted if it is more than `unremarkable` of the
+        rate, or among whole numbers, which may as well be exact.
+        """
         wrong = np.flatnonzero(~self.explains(source, -diagonal))
+        losses = -(diagonal + np.bincount(source, self._rates, len(diagonal)))
         if not len(wrong):
+            whole = self._printed is not None and self._printed.decimals <= 0
+            large = np.abs(losses) > (self.arithmetic if whole else unremarkable) * -diagonal
+            if large.any():
+                notes.add(
+                    f"the diagonal {where(int(large.argmax()))} is off by "
+                    f"{abs(losses[large.argmax()]):.3g}, which was taken for rounding; it was "
+                    "worked out again from the rates"
+                )
             return
-        losses = -(diagonal + np.bincount(source, self._rates, len(diagonal)))[wrong]
+        losses = losses[wrong]
         worst = np.abs(losses).argmax()
         others = f" (and so for {len(wrong) - 1} more)" if len(wrong) > 1 else ""
         cause = (

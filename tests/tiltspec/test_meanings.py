@@ -162,6 +162,7 @@ def test_a_column_of_units(read):
         ("# converted from log10 by hand\n" + PLAIN, "m.csv", "line 1 says 'converted"),
         ("from,to,weight\nA,B,0.3\nA,C,0.7\nB,A,1\nC,A,1\n", "m.csv", "may be the probabilities"),
         ("-1,1,-1e-17\n0.5,-3.5,3\n5,0,-5\n", "m.csv", "row 1, column 3 is -1e-17"),
+        ("-62,31,30\n1,-3,2\n4,5,-9\n", "m.csv", "row 1 is off by 1, .* taken for rounding"),
         (",p,q\na,-1,1\nb,2,-2\n", "m.csv", "not those of its rows"),
         ("from\\to,a,b\na,0,1\nb,2,0\n", "m.csv", "rows were taken as the sources"),
         ("2 3\n0 0 0.5\n0 1 0.5\n1 0 1\n", "m.tra", "may be the probabilities"),
@@ -207,6 +208,7 @@ def test_the_command_shows_the_warning_and_the_note(tmp_path, capsys):
 def test_a_printed_generator_is_read_with_no_remark(tmp_path_factory, seed, form):
     matrix = 10 ** np.random.default_rng(seed).uniform(0, 3, (5, 5))
     np.fill_diagonal(matrix, 0)
+    matrix[0, 1] = 1.25
     path = tmp_path_factory.mktemp("printed") / "m.txt"
     np.savetxt(path, matrix - np.diag(matrix.sum(axis=1)), form)
     assert notes_of(read_model(path, sources="rows")) == ()

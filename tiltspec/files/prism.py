@@ -73,7 +73,7 @@ def read_prism(
     rates = listed_rates.without_diagonal(rates, source, target, lines, digits, notes)
     words, codes = table.columns[3].words()
     for code, word in enumerate(words):
-        if numbers.is_number(word):
+        if opening.states is None and numbers.is_number(word):
             raise InputError(
                 f"line {lines[(codes == code).argmax()]} has four numbers, as for an MDP; a CTMC "
                 "has two states, a rate and perhaps the name of an action"
