@@ -1,49 +1,48 @@
-"""Refusing a job that would not fit in memory, before anything is allocated."""
+"""Refusing a job that would not fit in memory, before anything is allocated.
+
+The machine's memory and that of a control group are shared with other processes. The limits of
+`ulimit` are this process's own.
+"""
 
 from __future__ import annotations
 
 import math
-from pathlib import Path
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import psutil
 
+from spectral import cgroups
 from spectral.errors import TooLargeError
 
 _UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB")
+_RANKS = ContextVar("ranks on this machine", default=1)
+
+
+@contextmanager
+def shared_by(ranks: int) -> Iterator[None]:
+    """A block in which so many ranks on this machine each allocate what this one does."""
+    token = _RANKS.set(max(ranks, _RANKS.get()))
+    try:
+        yield
+    finally:
+        _RANKS.reset(token)
 
 
 def available() -> int:
-    """Bytes that can still be allocated, within the limits of a container or batch job."""
-    free = int(psutil.virtual_memory().available)
-    limits = _cgroup_limits()
-    if limits:
-        free = min(free, min(limits) - psutil.Process().memory_info().rss)
-    return max(free, 0)
-
-
-def _cgroup_limits(
-    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
-) -> list[int]:
-    """The memory limits of this process's control group and of those above it (v1 and v2)."""
-    limits = []
-    for line in _read(membership).splitlines():
-        _, controllers, group = line.split(":", 2)
-        if controllers not in ("", "memory"):
-            continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
-            text = _read(root / controllers / folder / name).strip()
-            if text.isdigit():
-                limits.append(int(text))
-    return limits
-
-
-def _read(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""
+    """Bytes that this process can still allocate, within every limit that it runs under."""
+    process = psutil.Process()
+    held = process.memory_info()
+    shared = min([int(psutil.virtual_memory().available), *cgroups.room(held.rss)])
+    own = []
+    if sys.platform == "linux":  # Elsewhere these limits are not enforced, or not by these counts.
+        for limit, used in ((psutil.RLIMIT_AS, held.vms), (psutil.RLIMIT_DATA, held.data)):
+            soft = process.rlimit(limit)[0]
+            if soft != psutil.RLIM_INFINITY:
+                own.append(soft - used)
+    return max(min([shared // _RANKS.get(), *own]), 0)
 
 
 def readable(size: int) -> str:
@@ -60,8 +59,9 @@ def readable(size: int) -> str:
 
 def require(size: int, job: str, remedy: str) -> None:
     """Raise `TooLargeError` unless `size` bytes are free."""
-    free = available()
+    free, ranks = available(), _RANKS.get()
     if size > free:
+        each = f" for each of this machine's {ranks} ranks" if ranks > 1 else ""
         raise TooLargeError(
-            f"{job} needs {readable(size)} of memory and {readable(free)} is free; {remedy}"
+            f"{job} needs {readable(size)} of memory and {readable(free)} is free{each}; {remedy}"
         )

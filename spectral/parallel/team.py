@@ -47,13 +47,11 @@ class Team:
 
     def fits(self, size: int) -> bool:
         """Whether every rank can allocate `size` bytes at the same time."""
-        return all(self.gather(size * self.neighbours <= memory.available()))
+        return all(self.gather(size <= memory.available()))
 
     def require(self, size: int, job: str, remedy: str) -> None:
         """Refuse, on every rank, unless each can allocate `size` bytes."""
-        if self.neighbours > 1:
-            job += f" on this machine's {self.neighbours} ranks"
-        memory.require(size * self.neighbours, job, remedy)
+        memory.require(size, job, remedy)
 
 
 ALONE = Team()
@@ -122,7 +120,7 @@ def together(comm: Any = None) -> Iterator[MpiTeam]:
     import numba
 
     team = MpiTeam(comm)
-    with team.cleanup:
+    with team.cleanup, memory.shared_by(team.neighbours):
         before = numba.get_num_threads()
         numba.set_num_threads(min(team.threads, before))
         team.cleanup.callback(numba.set_num_threads, before)

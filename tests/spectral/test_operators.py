@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectral import memory
 from spectral.operators.bonds import Bonds
 from spectral.operators.chain_operator import ChainOperator
 from spectral.operators.panels import resolve
@@ -133,15 +132,3 @@ def test_operators_refuse_what_they_cannot_do():
         tilted_matrix(asep(40, depth=0), "current", 0.1)
     with pytest.raises(InputError, match="smaller"):
         tilted_matrix(asep(4, depth=0), "current", 1e4)
-
-
-def test_the_limits_of_a_batch_job_are_read(tmp_path):
-    (tmp_path / "cgroup").write_text("4:cpu:/x\n3:memory:/old\n0::/job/step\n")
-    for folder, name, text in [
-        ("job", "memory.max", "1000\n"),
-        ("job/step", "memory.max", "max\n"),
-        ("memory/old", "memory.limit_in_bytes", "2000\n"),
-    ]:
-        (tmp_path / folder).mkdir(parents=True)
-        (tmp_path / folder / name).write_text(text)
-    assert sorted(memory._cgroup_limits(tmp_path / "cgroup", tmp_path)) == [1000, 2000]
