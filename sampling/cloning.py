@@ -169,8 +169,7 @@ class CloningSampler:
         causes, figures = evidence.examine(full, small, bound, self.time is None)
         if lam and not slope_error:
             causes.append("every walker gave the same value")
-        advice = "use more samples, or " + ("method 'auto'" if self.guided else "method 'guided'")
-        doubts = (f"{', and '.join(causes)}; {advice}",) if causes else ()
+        doubts = (f"{', and '.join(causes)}; use more samples",) if causes else ()
         paths = [outcome.trajectory for outcome in full if outcome.trajectory is not None]
         return Point(
             lam,

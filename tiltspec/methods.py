@@ -218,29 +218,6 @@ def method_named(name: object, request: Request, points: int) -> Method:
     raise checks.unknown("method", name, ["auto", *METHODS])
 
 
-def _either(methods: list[Method]) -> str:
-    return " or ".join(repr(method.name) for method in methods)
-
-
-def method_for(name: object, request: Request, points: int) -> Method:
-    """The method called `name`, if it takes the model and every option in the request."""
-    options, able, kind = set(request.options), methods_for(request.model), kind_of(request.model)
-    if name == "auto":
-        # These say how to sample if it comes to that. They do not ask for a sampler.
-        options -= {"samples", "seed"}
-        method = _automatic(request, [m for m in able if options <= m.options] or able[:1], points)
-    elif isinstance(name, str) and name in METHODS:
-        method = METHODS[name]
-    else:
-        raise checks.unknown("method", name, ["auto", *METHODS])
-    if method not in able:
-        raise InputError(f"method {method.name!r} cannot take {kind}; {_either(able)} can")
-    for option in sorted(options - method.options):
-        takers = _either([m for m in able if option in m.options]) or f"no method for {kind}"
-        raise InputError(f"method {method.name!r} does not take {option}; {takers} does")
-    return method
-
-
 def _automatic(request: Request, takers: list[Method], points: int) -> Method:
     """The first of the `takers` that suits the size."""
     model, time, team, exact = request.model, request.time, request.team, METHODS["arpack"]

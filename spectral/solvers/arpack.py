@@ -37,7 +37,7 @@ class Arpack:
         self._team.require(
             self.footprint(tilt.states, eigen, vectors),
             f"the exact solution for {tilt.extent}",
-            "use method 'mps' or 'guided', or 'slepc' on a cluster up to about 40 sites",
+            "use a smaller model",
         )
 
     def operator(self, structure: Structure) -> Operator:

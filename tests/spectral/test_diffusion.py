@@ -334,7 +334,7 @@ def test_a_domain_that_cuts_off_tilted_weight_is_reported():
         (lambda: ising(tf=0), "tf must be positive"),
         (lambda: ising(-3), "N must be positive"),
         (lambda: scgf(ising(1e9), "work", 1), "N=inf"),
-        (lambda: scgf(ising(), "work", 1, method="mps"), "'arpack' or 'slepc' can"),
+        (lambda: scgf(ising(), "work", 1, method="mps"), "'arpack' can"),
         (lambda: scgf(ising(), "activity", 1), "unknown observable"),
         (lambda: scgf(ring(force=0), "work", 1), "no work is done"),
         (lambda: cumulants(ising(math.inf)), "only classical paths"),

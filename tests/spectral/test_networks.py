@@ -245,7 +245,7 @@ def test_a_matrix_is_read_the_way_that_its_sums_show():
         ),
         (
             lambda: scgf(tiltspec.tasep(ring=True), "current", 1, method="guided"),
-            "'cloning' or 'tilted' can",
+            "'arpack' or 'cloning' can",
         ),
         (lambda: tiltspec.tasep(particles=3), "changes the number of particles"),
     ],

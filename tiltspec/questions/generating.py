@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from spectral import checks
@@ -24,7 +23,8 @@ from spectral.results.types import RateResult, ScgfResult, scgf_result
 from spectral.solvers.classes import ClassSolver
 from spectral.solvers.diffusion.classical import ClassicalSolver
 from spectral.solvers.exact import ExactSolver
-from tiltspec.methods import Solver, method_for
+from tiltspec.advice import Adviser
+from tiltspec.methods import Solver
 from tiltspec.problems import request_for
 from tiltspec.request import Request, team_for
 from tiltspec.storage.journal import Destination, Output
@@ -131,16 +131,15 @@ def scgf(
             integrate=integrate,
             max_jumps=max_jumps,
         )
-        chosen = method_for(method, request, len(lams))
-        solver, settings = chosen.build(request)
-        solver.admit(lams)
+        adviser = Adviser(request, lams)
+        chosen, solver, settings = adviser.prepare(method)
         if output.path and vectors and not chosen.spread and team.size > 1:
             raise InputError("each rank has only its part of the vectors, so they cannot be saved")
         origin = request.origin(chosen.name, settings)
 
         def solve(value: float, bar: Progress) -> Point:
             _forget(solver, output)
-            return solver.solve(value, bar)
+            return adviser.solve(value, bar)
 
         gather = partial(scgf_result, origin=origin)
         sweep = Sweep(
@@ -209,22 +208,17 @@ def rate_function(
             integrate=integrate,
             max_jumps=max_jumps,
         )
-        chosen = method_for(method, request, len(values))
-        if x is not None and chosen.samples:
-            raise InputError(
-                f"method {chosen.name!r} is too noisy to search for a given x; give lam"
-            )
-        solver, settings = chosen.build(request)
-        solver.admit(values if x is None else np.zeros(1))
+        adviser = Adviser(request, values, searching=x is not None)
+        chosen, solver, settings = adviser.prepare(method)
         origin = request.origin(chosen.name, settings)
         search = _search(request)
 
         def solve(value: float, bar: Progress) -> Point:
             _forget(solver, output)
             if x is None:
-                return _at_lam(solver, value, bar)
+                return _at_lam(adviser, value, bar)
             fresh = _search(request) if output.path else search
-            return fresh.find(value * divisor(origin), partial(_at_lam, solver, progress=bar))
+            return fresh.find(value * divisor(origin), partial(_at_lam, adviser, progress=bar))
 
         name, gather = "λ" if x is None else "x", partial(rate_result, origin=origin)
         sweep = Sweep(
