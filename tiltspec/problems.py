@@ -13,13 +13,11 @@ from spectral.models.chain import Chain
 from spectral.models.diffusion import Diffusion
 from spectral.models.initial import Initial
 from spectral.models.observable import Observable
-from spectral.operators.dispatch import operator_for
 from spectral.operators.network_tilt import NetworkTilt
-from spectral.operators.panels import mean_coefficients, panels_for
 from spectral.parallel.team import ALONE, Team
 from spectral.progress import Progress
 from spectral.solvers.arpack import Arpack
-from spectral.solvers.classes import ClassSolver, is_connected, is_reducible
+from spectral.solvers.classes import ChainSolver, ClassSolver, is_reducible
 from spectral.solvers.diffusion.finite_time import DiffusionEvolution
 from spectral.solvers.diffusion.long_time import DiffusionLongTime
 from spectral.solvers.engine import Engine
@@ -69,6 +67,10 @@ def jump_solver(
     tilt = request.tilt
     if request.time is None and isinstance(tilt, NetworkTilt) and is_reducible(tilt):
         return ClassSolver(tilt, options, engine)
+    if request.time is None and isinstance(tilt.model, Chain):
+        return ChainSolver(
+            tilt, options, engine, lambda: jump_solver(request.listed, options, engine)
+        )
     return ExactSolver(tilt, request.time, request.initial, options, engine)
 
 
@@ -104,12 +106,9 @@ def long_time_problem(request: Request) -> LongTime:
         assert isinstance(problem, DiffusionLongTime)
         return problem
     solver = jump_solver(request, _options(request), Arpack(ALONE))
-    if isinstance(solver, ExactSolver) and isinstance(solver.tilt.model, Chain):
+    if isinstance(solver, ChainSolver):
         solver.require(60)
-        tilt = solver.tilt
-        jumps = np.sign(mean_coefficients(tilt, 0.0, panels_for(tilt, 0.0, tilt.horizon)))
-        jumps[tilt.families :] = 0
-        if not is_connected(operator_for(solver.structure), jumps):
+        if not solver.connected:
             return long_time_problem(request.listed)
     return solver
 

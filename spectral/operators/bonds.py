@@ -72,6 +72,13 @@ class Bonds(Structure):
         return QUICK_TO_FACTORISE if self.length <= _SMALL else SLOW_TO_FACTORISE
 
     @property
+    def longest_sum(self) -> int:
+        return self.count + 2
+
+    def steepest(self, potential: Floats) -> float:
+        return float(np.abs(self.changes @ potential).max())
+
+    @property
     def slot(self) -> Ints:
         """Where each term lies in the flattened tables."""
         return self.bond * 16 + self.target * 4 + self.source

@@ -97,9 +97,3 @@ class ChainOperator(Operator):
     def generic(self) -> Floats:
         uneven = 1 + 0.2 * np.sin(1 + 2.4 * np.arange(self.bonds.length))
         return self.product(1 / (1 + uneven), uneven / (1 + uneven))
-
-    def scrambling(self, seed: int) -> Floats:
-        length = self.bonds.length
-        return self.gauge(
-            (np.random.default_rng(seed).uniform(-1, 1, length) + (-1) ** seed) / length
-        )

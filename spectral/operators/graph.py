@@ -64,6 +64,15 @@ class Graph(Structure):
         vars(graph)["factorising_cost"] = self.factorising_cost
         return graph
 
+    @cached_property
+    def longest_sum(self) -> int:
+        return int(max(np.diff(each.pointers).max() for each in (self, self.transposed())))
+
+    def steepest(self, potential: Floats) -> float:
+        if not potential.any():
+            return 0.0
+        return float(np.abs(potential[self.target] - potential[self.source]).max())
+
     def values(self, coefficients: Floats) -> Floats:
         return multiplied(self.weight, self.column, coefficients)
 

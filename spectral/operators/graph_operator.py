@@ -50,10 +50,6 @@ class GraphOperator(Operator):
     def generic(self) -> Floats:
         return (1 + 0.2 * np.sin(1 + 2.4 * self.indices())) / self.states
 
-    def scrambling(self, seed: int) -> Floats:
-        noise = np.random.default_rng(seed).uniform(-1, 1, self.states)[self.indices()]
-        return np.exp(noise + np.sin(5 * self.indices() / self.states + seed) / 2)
-
     def run(self, program: Program, work: Workspace) -> None:
         column, weight = self.graph.column[self._terms], self.graph.weight[self._terms]
         table = program.coefficients

@@ -17,7 +17,7 @@ from spectral.models.observable import Observable, count_of, one, parts_of, weig
 from spectral.models.protocol import Columns, Protocol
 from spectral.operators.graph import Graph
 from spectral.operators.panels import Panels, resolve
-from spectral.operators.tilt import Tilt, one_way_error
+from spectral.operators.tilt import Tilt, log_ratio, one_way_error
 
 _FEW_COUNTS = 64
 
@@ -53,7 +53,7 @@ class NetworkTilt(Tilt):
             back = np.where(reverse < 0, 0.0, edges.factor[reverse])
             if not back.all():
                 raise one_way_error(*self._name(int(back.argmin())))
-            counts = counts + entropy * np.log(back / self.factor)
+            counts = counts + entropy * log_ratio(back, self.factor)
             pair = pair + edges.shape[reverse]
         if len(edges.shapes) == 1 or not len(pair):
             pairs, self._shape = np.zeros(1, np.int64), pair

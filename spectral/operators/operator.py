@@ -52,10 +52,6 @@ class Operator(ABC):
     def generic(self) -> Floats:
         """A probability vector that has no symmetry, and some weight in every state."""
 
-    @abstractmethod
-    def scrambling(self, seed: int) -> Floats:
-        """Random factors of order 1, which also differ on average between distant states."""
-
     def gauge(self, potential: Floats) -> Floats:
         return np.exp(self.log_gauge(potential))
 

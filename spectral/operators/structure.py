@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from spectral.arrays import EPSILON, Floats
+from spectral.arrays import Floats
 
 
 class Bounds(NamedTuple):
@@ -58,12 +58,18 @@ class Structure(ABC):
     def factorising_cost(self) -> float:
         """About the operations in an LU factorisation, or infinity if they are too many."""
 
-    def jittered(self, seed: int) -> Self:
-        """Each term changed by many times its rounding, at random and by a slow wave."""
-        rng, count = np.random.default_rng(seed), len(self.weight)
-        wave = np.sin(np.linspace(0, 5, count) + seed) * (self.weight < 0)
-        noise = 16 * EPSILON * (rng.standard_normal(count) + wave)
-        return replace(self, weight=self.weight * (1 + noise))  # type: ignore[type-var]
+    @property
+    @abstractmethod
+    def longest_sum(self) -> int:
+        """The most terms that are added up for one entry of the diagonal, or of a product."""
+
+    @abstractmethod
+    def steepest(self, potential: Floats) -> float:
+        """The most that the logarithm of the gauge changes in one jump."""
+
+    def absolute(self) -> Self:
+        """With the absolute value of each term, for bounding the rounding of a product."""
+        return replace(self, weight=np.abs(self.weight))  # type: ignore[type-var]
 
     def entries(self) -> sparse.csr_matrix:
         """The map from a row of coefficients to the flattened matrix."""

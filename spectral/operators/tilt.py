@@ -59,6 +59,8 @@ class Tilt(ABC):
         self.fastest_rate = float((rates.mean(axis=0) * factors[1]).max())
         extremes = (counts + flow[shape] for flow in (flows.min(axis=0), flows.max(axis=0)))
         self.largest_increment = float(max(np.abs(each).max(initial=0) for each in extremes))
+        # Whether the two parts of an increment outweigh it, so that they must be added first.
+        self._cancelling = bool(np.abs(flows).max() > 2 * self.largest_increment)
 
     @property
     def typical_time(self) -> float:
@@ -92,8 +94,8 @@ class Tilt(ABC):
             row, column = np.argwhere(one_way)[0]
             when = "" if self.schedule.constant else f" at t = {times[row]:.6g}"
             raise one_way_error(*self.describe(column), when)
-        ratio = np.divide(reverse, rates, out=np.ones_like(rates), where=rates > 0)
-        return rates, self.entropy * np.log(ratio)
+        idle = rates == 0
+        return rates, self.entropy * log_ratio(np.where(idle, 1.0, reverse), rates + idle)
 
     def sample(self, times: Floats) -> tuple[Floats, Floats]:
         """The rate and the increment of each family, a row for each time."""
@@ -104,7 +106,10 @@ class Tilt(ABC):
         """The coefficients of H(λ, t), a row for each time. They are complex if λ is."""
         rates, flows = self.by_shape(times)
         with np.errstate(over="ignore", invalid="ignore"):
-            tilted = (rates * np.exp(lam * flows))[:, self.shape] * np.exp(lam * self.counts)
+            if self._cancelling:
+                tilted = rates[:, self.shape] * np.exp(lam * (flows[:, self.shape] + self.counts))
+            else:  # Far fewer exponentials, where the families are many.
+                tilted = (rates * np.exp(lam * flows))[:, self.shape] * np.exp(lam * self.counts)
         if not np.abs(tilted).max(initial=0) <= _LARGEST_RATE:
             raise InputError(
                 f"at λ = {lam.real:g} a tilted rate is above {_LARGEST_RATE:g}, too large to work "
@@ -143,6 +148,24 @@ class Tilt(ABC):
                 return float(f"{self.scale / round(self.scale / unit):.15g}")
             unit = rests[rests > 1e-11 * self.scale].min()
         return None
+
+
+def log_ratio(above: Floats, below: Floats) -> Floats:
+    """ln(above / below) for positive numbers, to a relative error of two roundings.
+
+    Rounding the quotient first would leave an absolute error of 1e-16, and near equilibrium that is
+    most of the logarithm. The difference of two close floats is exact. Exchanging the arguments
+    changes only the sign, so a jump and its reverse cancel to the last bit.
+
+    >>> log_ratio(np.array([3 + 2.0**-40]), np.array([3.0])).item() * 3 * 2**40
+    0.999999999999848...
+    """
+    difference = above - below
+    with np.errstate(over="ignore"):
+        size = np.log1p(np.abs(difference) / np.minimum(above, below))
+    if np.isinf(size).any():  # The quotient is beyond the range of floats.
+        size = np.where(np.isinf(size), np.abs(np.log(above) - np.log(below)), size)
+    return np.copysign(size, difference)
 
 
 def one_way_error(name: str, where: str, when: str = "") -> InputError:

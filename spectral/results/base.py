@@ -70,12 +70,15 @@ class Result:
         return as_html(preamble(self), columns_of(self), _ROWS_SHOWN)
 
 
+def _in_full(value: object) -> str:
+    """A parameter with every digit that it has: near equilibrium the last ones are the physics."""
+    short = f"{value:g}" if isinstance(value, float) else ""
+    return short if short and float(short) == value else str(value)
+
+
 def headline(result: Result) -> list[str]:
     """What was asked, and how it was answered."""
-    values = (
-        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in result.parameters.items()
-    )
+    values = (f"{name}={_in_full(value)}" for name, value in result.parameters.items())
     when = "long-time limit" if result.time is None else f"t = {result.time:.8g}"
     when = "" if result.time is None and result.size == np.inf else when
     how = [result.observable, when, f"method {result.method}"]

@@ -9,7 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from spectral.arrays import Floats
+from spectral.operators.operator import Operator
 from spectral.operators.program import Program
+from spectral.solvers.budget import Budget
 
 
 def chebyshev_filter(
@@ -36,3 +38,25 @@ def chebyshev_filter(
         ratio = following
     source = np.arange(degree) % 2
     return Program.of(np.column_stack([1 - source, source, 1 - source]), scalars, coefficients)
+
+
+def filtered(budget: Budget, operator: Operator, program: Program, vector: Floats) -> Floats:
+    """p(H) · vector, for the filter p."""
+    work = operator.workspace(2)
+    work.rows[0] = vector
+    budget.run(operator, program, work)
+    return work.rows[len(program.vectors) % 2]
+
+
+def divided(budget: Budget, operator: Operator, program: Program, vector: Floats) -> Floats:
+    """q(H) · vector for q(z) = (1 − p(z)) / (top − z), a polynomial close to 1 / (top − z).
+
+    q obeys the recurrence of p from zero, with the vector as a source term in each step.
+    """
+    work, degree = operator.workspace(3), len(program.vectors)
+    work.rows[:2], work.rows[2] = 0, vector
+    target, zeros = program.vectors[:, 0], np.zeros(degree)
+    vectors = np.column_stack([program.vectors, target, zeros + 2, target])
+    scalars = np.column_stack([program.scalars, zeros, program.scalars[:, 0], zeros + 1])
+    budget.run(operator, Program.of(vectors, scalars, program.coefficients), work)
+    return work.rows[degree % 2].copy()

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from spectral.arrays import EPSILON, Floats
+from spectral.arrays import Floats
 from spectral.errors import ConvergenceError
 from spectral.operators.operator import Operator
 from spectral.operators.program import Program
 from spectral.operators.structure import QUICK_TO_FACTORISE, SLOW_TO_FACTORISE
-from spectral.solvers.chebyshev import chebyshev_filter
+from spectral.solvers.chebyshev import chebyshev_filter, filtered
 from spectral.solvers.direct import DENSE_UP_TO, perron_pair
-from spectral.solvers.eigenpair import Eigenproblem, Estimate, Iterated, Pair
+from spectral.solvers.eigenpair import Eigenproblem, Estimate, Iterated, Pair, Solved
 from spectral.solvers.engine import PATIENT
 from spectral.solvers.job import Job
 from spectral.solvers.perron import NEGATIVITY, certify, negative_part, normalised
@@ -38,13 +38,13 @@ def constant_problems(job: Job) -> list[Eigenproblem]:
     space, tilt = job.operator, job.tilt
     cost = space.structure.factorising_cost if space.whole else math.inf
     if cost > SLOW_TO_FACTORISE:
-        return [_Filtered(job, coefficients)]
+        return [Filtered(job, coefficients)]
     if (
         cost <= max(QUICK_TO_FACTORISE, _NARROW * space.states)
         or tilt.fastest_rate > _STIFF * tilt.slowest_rate
     ):
         return [Factorised(job, coefficients)]
-    return [_Filtered(job, coefficients, persist=False), Factorised(job, coefficients)]
+    return [Filtered(job, coefficients, persist=False), Factorised(job, coefficients)]
 
 
 class ConstantProblem(Eigenproblem):
@@ -54,10 +54,8 @@ class ConstantProblem(Eigenproblem):
         super().__init__(job)
         self.coefficients = coefficients
 
-    def _like(self, job: Job, coefficients: Floats) -> ConstantProblem:
-        return type(self)(job, coefficients)
-
-    def _expect(self, coefficients: Floats, pair: Pair) -> float:
+    def expect(self, coefficients: Floats, pair: Pair) -> float:
+        """l · Ax / l · x, for the matrix A with these coefficients."""
         space = self.job.operator
         image = space.apply(coefficients, pair.right)
         return space.dot(pair.left, image) / (space.dot(pair.left, pair.right) or 1.0)
@@ -65,38 +63,17 @@ class ConstantProblem(Eigenproblem):
     def examine(self, pair: Pair) -> Estimate:
         job, space = self.job, self.job.operator
         found = certify(space, pair.left, pair.right, space.apply(self.coefficients, pair.right))
-        escape = abs(self._expect(job.tilt.escape_part(self.coefficients), pair))
-        # Each entry of H is rounded, the more so the larger the exponent of its tilt.
-        ulps = 4 + abs(job.lam) * job.tilt.largest_increment + np.abs(job.potential).max()
+        escape = abs(self.expect(job.tilt.escape_part(self.coefficients), pair))
         dwell = abs(job.lam) * job.tilt.largest_gain
-        rounding = float(ulps * EPSILON * (2 * escape + abs(found.value) + 2 * dwell))
+        rounding = job.entry_rounding * (2 * escape + abs(found.value) + 2 * dwell)
         bracket = found.bracket
         if bracket:
             decay = float(space.structure.bounds(self.coefficients[None]).decay[0])
-            slack = rounding + float(ulps * EPSILON * 2 * abs(decay))
+            slack = rounding + job.entry_rounding * 2 * abs(decay)
             bracket = (bracket[0] - slack, bracket[1] + slack)
         return Estimate(
             found.value, found.error + rounding, rounding, escape, found, bracket, found.normwise
         )
-
-    def resolved(self, job: Job, pair: Pair, estimate: Estimate) -> ConstantProblem:
-        tol = max(estimate.error / 100, estimate.rounding)
-        problem = self._like(replace(job, tol=tol), self.coefficients)
-        problem.solve(pair, warm=True, both=True)
-        return problem
-
-    def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float, Eigenproblem]:
-        """l · ∂H/∂λ · x / l · x.
-
-        Its error is that of the vectors, which depends on the unknown gap. So the pair is solved
-        again, and the two slopes are compared.
-        """
-        job = self.job
-        derivative = job.tilt.derivative(job.lam, np.zeros(1))[0]
-        first = self._expect(derivative, pair)
-        problem = self.again(pair, estimate, scrambled=True)
-        second = self._expect(derivative, pair)
-        return second, 2 * abs(first - second) + 4 * job.tilt.scale * estimate.error, problem
 
 
 class Factorised(ConstantProblem):
@@ -112,11 +89,14 @@ class Factorised(ConstantProblem):
         bracket = (below - found.rounding, above + found.rounding)
         return found._replace(value=value, error=error, bracket=bracket)
 
+    def tightened(self, pair: Pair, estimate: Estimate) -> None:
+        return None
+
     def diagnostics(self) -> dict[str, Any]:
         return {"route": "dense" if self.job.operator.states <= DENSE_UP_TO else "sparse-lu"}
 
 
-class _Filtered(ConstantProblem, Iterated):
+class Filtered(ConstantProblem, Iterated):
     """Arnoldi on a Chebyshev polynomial of H, whose shape adapts to the spectrum.
 
     Unless told to `persist`, it gives up as soon as H turns out to be hard.
@@ -132,8 +112,16 @@ class _Filtered(ConstantProblem, Iterated):
         self._height = job.operator.structure.skew(coefficients)
         self._least_margin = 0.0
 
-    def _like(self, job: Job, coefficients: Floats) -> ConstantProblem:
-        return _Filtered(job, coefficients, self._persist)
+    def tightened(self, pair: Pair, estimate: Estimate) -> Solved | None:
+        if self.job.tol is not None and self.job.tol <= 2 * estimate.rounding:
+            return None
+        problem = Filtered(replace(self.job, tol=estimate.rounding), self.coefficients)
+        problem._persist, problem._degree = self._persist, self._degree
+        return Solved(problem, pair, problem.solve(pair, warm=True, both=True))
+
+    def filter_at(self, top: float) -> Program:
+        """The filter on which Arnoldi converged, with the value 1 at `top`."""
+        return chebyshev_filter(self.coefficients, self._floor, top, self._margin, self._degree)
 
     @property
     def _floor(self) -> float:
@@ -166,10 +154,7 @@ class _Filtered(ConstantProblem, Iterated):
         return chebyshev_filter(self.coefficients, self._floor, self._top, margin, degree)
 
     def _apply(self, operator: Operator, program: Program, vector: Floats) -> Floats:
-        work = operator.workspace(2)
-        work.rows[0] = vector
-        self.job.budget.run(operator, program, work)
-        return work.rows[len(program.vectors) % 2]
+        return filtered(self.job.budget, operator, program, vector)
 
     def _smooth(self, operator: Operator, vector: Floats, program: Program) -> None:
         vector[:] = self._apply(operator, program, vector)
@@ -179,7 +164,7 @@ class _Filtered(ConstantProblem, Iterated):
 
     def _locate_top(self, pair: Pair) -> None:
         decay, growth, _, _ = self._bounds
-        self._top = min(max(self._expect(self.coefficients, pair), -decay), growth)
+        self._top = min(max(self.expect(self.coefficients, pair), -decay), growth)
 
     def begin(self, pair: Pair, warm: bool) -> float:
         """Find the top roughly, with short filters that are fat enough to be safe."""

@@ -20,7 +20,8 @@ from spectral.operators.factors import m_matrix_factors
 DENSE_UP_TO = 1 << 7
 _SHIFTS = 200
 _SOLVES_A_SHIFT = 6
-_TINY = 1e-280
+TINY = 1e-280
+"""Entries are kept above this, so that none underflows."""
 
 
 class Direct(NamedTuple):
@@ -49,9 +50,9 @@ def perron_pair(matrix: sparse.csr_matrix, left: Floats, right: Floats) -> Direc
             above = shift
             for _ in range(_SOLVES_A_SHIFT):
                 right, left = _solved(factors, right, "N"), _solved(factors, left, "T")
-            image, overlap = matrix @ right, left @ right + _TINY
+            image, overlap = matrix @ right, left @ right + TINY
             value = left @ image / overlap
-            reach = 16 * EPSILON * (left @ (magnitude @ right)) / overlap + _TINY
+            reach = 16 * EPSILON * (left @ (magnitude @ right)) / overlap + TINY
             error = reach + 2 * left @ np.abs(image - value * right) / overlap
         if above - below <= 3 * reach:
             break
@@ -67,5 +68,5 @@ def perron_pair(matrix: sparse.csr_matrix, left: Floats, right: Floats) -> Direc
 
 def _solved(factors: Any, vector: Floats, side: str) -> Floats:
     """One step of inverse iteration, or none if the shift is so close that it overflows."""
-    solution = factors.solve(vector + _TINY, side)
-    return solution / solution.sum() if solution.max() < 1 / _TINY else vector
+    solution = factors.solve(vector + TINY, side)
+    return solution / solution.sum() if solution.max() < 1 / TINY else vector

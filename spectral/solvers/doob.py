@@ -21,17 +21,21 @@ from spectral.operators.panels import Panels, resolve
 from spectral.progress import Progress
 from spectral.results.point import Expansion
 from spectral.solvers.constant import ConstantProblem
-from spectral.solvers.eigenpair import Eigenproblem, Pair
+from spectral.solvers.derivatives.reading import UNRESOLVED, Enclosed, read_off, tightened
+from spectral.solvers.derivatives.side import UnknownGap
+from spectral.solvers.direct import TINY
+from spectral.solvers.eigenpair import Pair, Solved
 from spectral.solvers.exact import ExactSolver
 from spectral.solvers.floquet import FloquetProblem
 from spectral.solvers.mesh import Mesh
-from spectral.solvers.recheck import rechecked
 
 ORIGINAL = "original"
 """The name under which the new network counts the observable that was tilted."""
 _MOST_DRIVEN = 2000
 _FIT = 1e-10
-_WORST = 1e-4
+_DIGITS, _WORST = 1e-7, 1e-4
+"""The relative errors of the rates that end the work, and that are not trusted."""
+_POLISHING = 2000
 
 
 def doob_network(solver: ExactSolver, lam: float, progress: Progress) -> tuple[Network, Expansion]:
@@ -40,21 +44,26 @@ def doob_network(solver: ExactSolver, lam: float, progress: Progress) -> tuple[N
     assert isinstance(tilt, NetworkTilt)
     if not tilt.schedule.constant and len(tilt.source) > _MOST_DRIVEN:
         raise TooLargeError(f"a driven Doob transform has at most {_MOST_DRIVEN} transitions")
-    solver.require(10)
-    problem, pair, estimate = solved = solver.converge(lam, progress)
-
-    def rises(logs: Floats) -> Floats:
-        return logs[tilt.target] - logs[tilt.source]
-
-    if exact := solver.precisely(solved, 0):
-        errors = np.full(1, 4 * EPSILON * np.abs(exact.log_left).max())
-        found = Expansion(rises(exact.log_left), errors, (), {"route": "decimal"})
+    solver.require(60)
+    solved = solver.converge(lam, progress)
+    exact = solver.precisely(solved, 0, needed=False)
+    enclosed = None
+    if exact is None:
+        solved = tightened(solved)
+        enclosed = read_off(solved, lambda each: (each, _spread(each) <= _DIGITS), _polish)
+        if enclosed is None or _spread(enclosed) > _DIGITS:
+            exact = solver.precisely(solved, 0, needed=True)
+    problem, pair, estimate = enclosed.solved if enclosed else solved
+    if exact:
+        logs, error, diagnostics = exact.log_left, exact.rate_rounding, {"route": "decimal"}
         estimate = estimate._replace(value=exact.values[0], error=exact.errors[0])
     else:
-        found = rechecked(
-            solved, lambda *state: rises(_log_left(*state)), lambda r: np.full(len(r), 1e-8)
-        )
-    error = found.errors.max() + 64 * EPSILON * (1 + np.abs(found.values).max())
+        if not pair.left.min() > 0:
+            raise _underflow()
+        logs = np.log(pair.left) + problem.job.operator.log_gauge(problem.job.potential)
+        error, diagnostics = _spread(enclosed) if enclosed else 1.0, problem.diagnostics()
+    rises = logs[tilt.target] - logs[tilt.source]
+    error += 8 * EPSILON * (8 + np.abs(logs).max()) + problem.job.entry_rounding
     old = edges_of(tilt.network)
     if isinstance(problem, FloquetProblem):
         history, error = _history(problem, pair), error + 100 * _FIT
@@ -67,14 +76,24 @@ def doob_network(solver: ExactSolver, lam: float, progress: Progress) -> tuple[N
     else:
         edges = replace(old, factor=np.zeros(len(old.source)))
         tilted = tilt.coefficients(lam, np.zeros(1))[0][tilt.family]
-        edges.factor[tilt.live] = tilt.factor * tilted * np.exp(found.values)
+        edges.factor[tilt.live] = tilt.factor * tilted * np.exp(rises)
     labels, names = naming_of(tilt.network)
     name, parameters = f"doob({tilt.network.name})", tilt.network.parameters
     network = network_of(edges, labels, _observables(tilt), name, parameters, names)
     doubt = "the left vector has few digits in unlikely states; use a smaller |λ|"
     values, errors = np.array([[estimate.value, 0.0], [estimate.error, error]])
-    doubts = found.doubts or (doubt,) * bool(error > _WORST)
-    return network, Expansion(values, errors, doubts, found.diagnostics)
+    doubts = (doubt if exact or enclosed else UNRESOLVED,) * bool(error > _WORST)
+    return network, Expansion(values, errors, doubts, diagnostics)
+
+
+def _spread(enclosed: Enclosed) -> float:
+    """A bound on the relative error of l(to) / l(from)."""
+    relative = float((enclosed.bounds[0] / enclosed.sides[0].vector).max())
+    return 2 * relative / (1 - relative) if relative < 1 / 3 else 1.0
+
+
+def _underflow() -> ConvergenceError:
+    return ConvergenceError("the left vector underflows in some states", "use a smaller |λ|")
 
 
 def _observables(tilt: NetworkTilt) -> dict[str, Observable]:
@@ -92,22 +111,21 @@ def _observables(tilt: NetworkTilt) -> dict[str, Observable]:
     return kept | {ORIGINAL: original}
 
 
-def _log_left(problem: Eigenproblem, pair: Pair) -> Floats:
-    """ln l in the model's basis. Steps of a non-negative map restore its smallest entries."""
-    job, left = problem.job, np.abs(pair.left)
+def _polish(solved: Solved) -> None:
+    """Steps of a non-negative map restore the smallest entries of the left vector."""
+    problem, pair, estimate = solved
+    left, space = np.abs(pair.left), problem.job.operator.transposed
     if isinstance(problem, ConstantProblem):
-        top, space = problem.examine(pair).value, job.operator.transposed
-        shift = 1.1 * (
-            float(space.structure.bounds(problem.coefficients[None]).decay[0]) + abs(top)
-        )
-        for _ in range(2000):
+        decay = float(space.structure.bounds(problem.coefficients[None]).decay[0])
+        top, shift = estimate.value, 1.1 * (decay + abs(estimate.value))
+        for _ in range(_POLISHING):
             before = left
             left = (space.apply(problem.coefficients, left) + shift * left) / (top + shift)
-            if (np.abs(left - before) <= 1e-13 * left).all():
+            if (np.abs(left - before) <= estimate.error / shift * left).all():
                 break
-    if not left.min() > 0:
-        raise ConvergenceError("the left vector underflows in some states", "use a smaller |λ|")
-    return np.log(left) + job.operator.log_gauge(job.potential)
+    if not left.min() > TINY:
+        raise UnknownGap
+    pair.left = left
 
 
 def _history(problem: FloquetProblem, pair: Pair) -> Panels:
@@ -125,7 +143,7 @@ def _history(problem: FloquetProblem, pair: Pair) -> Panels:
         step = Mesh.of([(time, rest, mesh.shift[k], mesh.shift[k] * rest, mesh.constant[k])])
         left = problem.stepper.propagator(step, job.lam, True)(lefts[-k - 2])
         if not left.min() > 0:
-            raise ConvergenceError("the left vector underflows in some states", "use a smaller |λ|")
+            raise _underflow()
         logs = np.log(left) + job.operator.log_gauge(job.potential)
         return logs - logs.mean() + 1 + np.ptp(job.potential)  # The offset makes the fit absolute.
 

@@ -23,13 +23,6 @@ _DEFECTIVE = 100.0
 """First-order theory falls short by the size of a Jordan block, which this allows for."""
 
 
-_DRIFT = 1e-5
-UNRESOLVED = (
-    "a slow mode is lost in rounding, so the weights of the states are unknown; treat the phases "
-    "apart, or link them by faster rates"
-)
-
-
 class Estimate(NamedTuple):
     """g as a pair of vectors gives it."""
 
@@ -60,6 +53,9 @@ class Pair:
         self.left = left
         self.right = right
 
+    def copy(self) -> Pair:
+        return Pair(self.left.copy(), self.right.copy())
+
     def stir(self, job: Job) -> None:
         self.left, self.right = stirred(job, self.left), stirred(job, self.right)
 
@@ -87,8 +83,6 @@ class Eigenproblem(ABC):
 
     digits: float
     """The default accuracy, relative to the scale of g."""
-    drifted = False
-    _scrambles = 0
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -102,40 +96,8 @@ class Eigenproblem(ABC):
     def examine(self, pair: Pair) -> Estimate: ...
 
     @abstractmethod
-    def resolved(self, job: Job, pair: Pair, estimate: Estimate) -> Eigenproblem:
-        """The problem for `job`, once `pair` has converged on it with smaller errors."""
-
-    def again(self, pair: Pair, estimate: Estimate, scrambled: bool) -> Eigenproblem:
-        """The problem after solving it once more.
-
-        If `scrambled`, that is from other vectors and with the last bits of H changed. The new
-        problem has `drifted` if the weights of the states then come out otherwise.
-        """
-        job, space = self.job, self.job.operator
-        if not scrambled:
-            return self.resolved(job, pair, estimate)
-        weights = pair.left * pair.right / space.dot(pair.left, pair.right)
-        seed = self._scrambles + 1
-        factors = space.scrambling(seed)
-        pair.left, pair.right = pair.left * factors, pair.right * factors
-        del factors
-        problem = self.resolved(job.jittered(seed), pair, estimate)
-        weights -= pair.left * pair.right / space.dot(pair.left, pair.right)
-        problem.drifted, problem._scrambles = not space.norm(weights) <= _DRIFT, seed
-        return problem
-
-    def checked_slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float, tuple[str, ...]]:
-        """`slope`, with a doubt if it rests on weights that will not settle."""
-        slope, error, problem = self.slope(pair, estimate)
-        if problem.drifted and error > _DRIFT * 1e-2 * abs(slope):
-            # A loose tolerance leaves rough vectors too, and a second round tells that apart.
-            slope, error, problem = problem.slope(pair, problem.examine(pair))
-        unsettled = problem.drifted and error > _DRIFT * 1e-2 * abs(slope)
-        return slope, error, (UNRESOLVED,) * unsettled
-
-    @abstractmethod
-    def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float, Eigenproblem]:
-        """g′ and its error from a pair that has converged on both sides, and the last problem."""
+    def tightened(self, pair: Pair, estimate: Estimate) -> Solved | None:
+        """The pair converged further in place, or None if only rounding is left of its error."""
 
     @abstractmethod
     def diagnostics(self) -> dict[str, Any]: ...

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,18 +16,27 @@ from spectral.operators.structure import Structure
 from spectral.operators.tilt import Tilt
 from spectral.progress import Progress
 from spectral.results.point import Expansion, Point
-from spectral.solvers import precise, schemes
+from spectral.solvers import schemes
 from spectral.solvers.budget import Budget, Exhausted, default_limit
 from spectral.solvers.constant import constant_problems
-from spectral.solvers.eigenpair import UNRESOLVED, Pair, Solved
+from spectral.solvers.derivatives import perturbation
+from spectral.solvers.derivatives.convexity import bracketed_slope
+from spectral.solvers.derivatives.krylov import krylov_sizes
+from spectral.solvers.derivatives.precise import DecimalSolver, Precise, decimal_solver
+from spectral.solvers.derivatives.reading import UNRESOLVED, read_off, tightened
+from spectral.solvers.eigenpair import Estimate, Pair, Solved
 from spectral.solvers.engine import Engine
 from spectral.solvers.finite_time import FiniteTimeProblem
 from spectral.solvers.floquet import FloquetProblem
 from spectral.solvers.integrator import stepper_for
 from spectral.solvers.job import Job
-from spectral.solvers.perturbation import judged, perturbed
 
 _FLOAT_DIGITS = 1e-11
+"""A small network is solved again in decimals if floats leave g a larger relative error."""
+_VECTOR_DRIFT = 1e-5
+"""Vectors have no error of their own, so they are trusted if their weights are this close."""
+_VECTORS_TO_ENCLOSE = 10
+"""Beyond those that the eigen solver has freed by then."""
 _DECIMAL = {"route": "decimal"}
 _UNFINISHED = ("the solver did not finish",)
 
@@ -48,6 +58,14 @@ def vectors_needed(tilt: Tilt, time: float | None) -> int:
     return 2 if tilt.schedule.constant else 8
 
 
+def _vectors_for_series(tilt: Tilt, order: int) -> int:
+    """Each order has two vectors, a residual and its error, and a part in each time step."""
+    inner, kept = krylov_sizes(tilt.states)
+    return (
+        14 + inner + 2 * kept + (order + 1) * (4 if tilt.schedule.constant else 6 + schemes.VECTORS)
+    )
+
+
 class ExactSolver:
     """g(λ) in the long-time limit if `time` is None, and otherwise ln Ψ(λ, time).
 
@@ -64,8 +82,9 @@ class ExactSolver:
         part: tuple[Structure, Ints] | None = None,
     ) -> None:
         self.tilt, self.time, self.initial, self._options = tilt, time, initial, options
-        self._engine, self._members = engine, part[1] if part else None
+        self._engine = engine
         self.structure = part[0] if part else structure_of(tilt)
+        self._part = part
         self._pair: Pair | None = None
 
     def require(self, vectors: int) -> None:
@@ -75,7 +94,8 @@ class ExactSolver:
 
     def admit(self, lams: Floats) -> None:
         """Refuse at once a sweep that is too large, or whose outermost λ are too stiff."""
-        self.require(2 * len(lams) * self._options.vectors)
+        stacked = (schemes.VECTORS + 6) * (self._options.derivative and self.time is not None)
+        self.require((2 * len(lams) + _VECTORS_TO_ENCLOSE) * self._options.vectors + stacked)
         for lam in {float(lams.min()), float(lams.max())}:
             if self.tilt.schedule.constant:
                 self.tilt.coefficients(lam, np.zeros(1))
@@ -133,44 +153,104 @@ class ExactSolver:
 
     def expand(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
         """g and its derivatives in the long-time limit."""
-        self.require(60 + order * (1 if self.tilt.schedule.constant else 8))
+        self.require(_vectors_for_series(self.tilt, order))
         solved = self.converge(lam, progress)
-        if found := self.precisely(solved, order):
-            return judged(
-                found.values, found.errors, np.full(order + 1, np.inf), None, dict(_DECIMAL)
-            )
-        return perturbed(solved, order)
+        exact = self.precisely(solved, order, needed=False)
+        if exact is None:
+            solved = tightened(solved)
+            found = perturbation.perturbed(solved, order)
+            if found is None or self._lacks_digits(solved, found):
+                exact = self.precisely(solved, order, needed=True)
+        if exact is not None:
+            scales = np.full(order + 1, np.inf)
+            return perturbation.judged(exact.values, exact.errors, scales, None, dict(_DECIMAL))
+        if found is None and order == 1:
+            return bracketed_slope(solved, partial(self._closely, solved, progress))
+        if found is None:
+            return perturbation.unbounded(solved, order)
+        scales = perturbation.long_time_scales(solved, found.values)
+        return perturbation.judged(found.values, found.errors, scales, None, found.diagnostics)
 
-    def precisely(self, solved: Solved, order: int) -> precise.Precise | None:
-        """The answer with more digits than floats have, if the network is small enough."""
-        if not precise.takes(self.tilt, self.structure.states):
+    def _lacks_digits(self, solved: Solved, found: Expansion) -> bool:
+        """A derivative may well vanish. But near equilibrium the entropy flow only seems to."""
+        sizes = np.abs(found.values)
+        if not self.tilt.entropy:
+            scales = perturbation.long_time_scales(solved, found.values)
+            sizes = np.where(sizes <= found.errors, scales, sizes)
+        return not (found.errors <= perturbation.DIGITS * sizes)[1:].all()
+
+    @cached_property
+    def _decimals(self) -> DecimalSolver | None:
+        return decimal_solver(self.tilt, self._part[1] if self._part else None)
+
+    def precisely(
+        self, solved: Solved, order: int, needed: bool, vectors: bool = True
+    ) -> Precise | None:
+        """The answer with more digits than floats have, if that is quick, or is `needed`."""
+        if not (needed or DecimalSolver.is_quick(self.tilt, self.structure.states)):
             return None
-        members = np.arange(self.tilt.states) if self._members is None else self._members
         above = solved.estimate.value + 4 * solved.estimate.error
-        return precise.precise_series(self.tilt, members, solved.problem.job.lam, order, above)
+        lam = solved.problem.job.lam
+        return self._decimals.solve(lam, order, above, vectors) if self._decimals else None
+
+    def _closely(self, near: Solved, progress: Progress, lam: float) -> Estimate:
+        """g beside a solved λ, to rounding, or under driving to a hundredth of the error there."""
+        tol = near.estimate.rounding
+        if not self.tilt.schedule.constant:
+            tol = max(4 * tol, min(near.estimate.error / 100, 1e-11 * near.estimate.escape))
+        options = replace(self._options, tol=tol)
+        solver = ExactSolver(self.tilt, None, self.initial, options, self._engine, self._part)
+        solver._pair = near.pair.copy()
+        return solver.converge(lam, progress, both=False).estimate
+
+    def _with_slope(self, point: Point, solved: Solved, progress: Progress) -> Point:
+        """The slope by perturbation theory, or else in decimals, or else by convexity."""
+        space, found = solved.problem.job.operator, None
+        if space.team.fits(8 * space.size * _vectors_for_series(self.tilt, 1)):
+            found = perturbation.perturbed(solved, 1, 100 * self.tilt.scale * point.error)
+        scale = perturbation.long_time_scales(solved, found.values)[1] if found else 0.0
+        if found is None or found.errors[1] > 100 * perturbation.DIGITS * scale:
+            if exact := self.precisely(solved, 1, needed=True):
+                return self._decimal_point(solved, exact)
+            found = found or bracketed_slope(solved, partial(self._closely, solved, progress))
+        return replace(
+            point,
+            slope=found.values[1],
+            slope_error=found.errors[1],
+            doubts=point.doubts + found.doubts,
+            diagnostics=found.diagnostics | point.diagnostics,
+        )
+
+    def _decimal_point(self, solved: Solved, exact: Precise) -> Point:
+        job = solved.problem.job
+        doubts = job.unmet(exact.errors[0], np.inf)
+        point = Expansion(exact.values, exact.errors, doubts, dict(_DECIMAL)).point(job.lam)
+        mine = job.operator.indices() if self._options.vectors else slice(0)
+        with np.errstate(over="ignore"):
+            vectors = (np.exp(logs[mine]) for logs in (exact.log_left, exact.log_right))
+            return self._with_vectors(point, job, *vectors)
 
     def _long_time(self, lam: float, progress: Progress) -> Point:
         options = self._options
-        problem, pair, estimate = solved = self.converge(
-            lam, progress, options.derivative or options.vectors
-        )
+        both = options.derivative or options.vectors
+        problem, pair, estimate = solved = self.converge(lam, progress, both)
         point = problem.point(estimate)
-        short = point.error > min(_FLOAT_DIGITS * abs(point.value), options.tol or np.inf)
+        unmet = point.error > (options.tol or np.inf)
+        if (both or unmet or point.error > _FLOAT_DIGITS * abs(point.value)) and (
+            exact := self.precisely(solved, options.derivative, unmet, both)
+        ):
+            return self._decimal_point(solved, exact)
         try:
             if options.derivative:
-                slope, error, doubts = problem.checked_slope(pair, estimate)
-                point = replace(point, slope=slope, slope_error=error, doubts=point.doubts + doubts)
-                short |= error > 10 * _FLOAT_DIGITS * abs(slope)
-            if (short or options.vectors) and (found := self.precisely(solved, options.derivative)):
-                doubts = problem.job.unmet(found.errors[0], np.inf)
-                point = Expansion(found.values, found.errors, doubts, dict(_DECIMAL)).point(lam)
-                with np.errstate(over="ignore"):
-                    return self._with_vectors(
-                        point, problem.job, np.exp(found.log_left), np.exp(found.log_right)
-                    )
-            if not options.vectors:
+                point = self._with_slope(point, solved, progress)
+            if not options.vectors or point.right is not None:
                 return point
-            if problem.job.operator.slow and problem.again(pair, estimate, scrambled=True).drifted:
+            found = read_off(solved, lambda each: (each, each.drift <= _VECTOR_DRIFT))
+            if found and found.drift <= _VECTOR_DRIFT:
+                pair = found.solved.pair
+            elif exact := self.precisely(solved, options.derivative, needed=True):
+                return self._decimal_point(solved, exact)
+            else:
                 point = replace(point, doubts=(UNRESOLVED,))
         except ConvergenceError as failure:
             failure.partial = replace(point, doubts=_UNFINISHED)

@@ -84,9 +84,10 @@ class ExplicitStepper(Stepper):
 
         return propagate
 
-    def coupled(self, mesh: Mesh, coupling: Coupling) -> Propagator:
-        operator, components = self.job.operator, len(coupling.basis)
-        plain = partial(self._programs, mesh, self.job.lam, False, schemes.ACCURATE, coupling.rows)
+    def coupled(self, mesh: Mesh, coupling: Coupling, transposed: bool = False) -> Propagator:
+        operator = self.job.operator.transposed if transposed else self.job.operator
+        lam, components = self.job.lam, len(coupling.basis)
+        plain = partial(self._programs, mesh, lam, transposed, schemes.ACCURATE, coupling.rows)
         programs = self._kept(mesh, components**2, lambda: map(coupling.lifted, plain()))
 
         def propagate(stack: Floats) -> Floats:

@@ -11,7 +11,8 @@ import numpy as np
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError, InputError
 from spectral.models.initial import Initial
-from spectral.operators.panels import Panels
+from spectral.operators.coupling import Coupling
+from spectral.operators.panels import Panels, quadrature
 from spectral.results.point import Point
 from spectral.solvers.explicit import ExplicitStepper, taylor_step
 from spectral.solvers.integrator import stepper_for
@@ -22,6 +23,8 @@ from spectral.solvers.perron import ratio_bounds
 _DIGITS = 1e-8
 _STEP_TOLERANCE = 30.0
 _HALVINGS = 6
+_SLOPE_ALLOWANCE = 30.0
+"""Steps are halved again for a slope whose error is this many times that asked of ln Ψ."""
 
 
 Plan = list[tuple[Mesh, int]]
@@ -33,9 +36,10 @@ def halved(plan: Plan) -> Plan:
 
 
 class _Outcome(NamedTuple):
-    log_psi: float
+    value: float
+    """ln Ψ, or its derivative in λ."""
     shape: Floats
-    """The distribution at the final time in the tilted ensemble."""
+    """The distribution at the final time in the tilted ensemble, or its derivative."""
     error: float
     """From rounding, and from skipping cycles that repeat."""
 
@@ -132,34 +136,78 @@ class FiniteTimeProblem:
             finer = halved(plan)
             fine = self._evolve(finer, job.lam)
             # The shapes are compared too, so that errors cannot cancel by chance in the sum.
-            change = abs(fine.log_psi - coarse.log_psi)
+            change = abs(fine.value - coarse.value)
             change += job.operator.norm(fine.shape - coarse.shape)
             error = change + fine.error
             diagnostics = {
                 "route": f"evolution-{self.stepper.name}",
                 "steps": sum(mesh.steps * repeats for mesh, repeats in finer),
             }
-            target = job.tol or _DIGITS * max(1.0, abs(fine.log_psi) / 100)
+            target = job.tol or _DIGITS * max(1.0, abs(fine.value) / 100)
             if math.isfinite(error):
-                self.best = Point(job.lam, fine.log_psi, error, (), diagnostics)
+                self.best = Point(job.lam, fine.value, error, (), diagnostics)
                 if error <= target or change <= fine.error:
                     break
             plan, coarse = finer, fine
         else:
             raise ConvergenceError(f"the error of ln Ψ stalled at {error:.1e}", "loosen tol")
-        point = Point(job.lam, fine.log_psi, error, job.unmet(error, fine.error), diagnostics)
+        point = Point(job.lam, fine.value, error, job.unmet(error, fine.error), diagnostics)
         if derivative:
-            step = 1e-4 / job.tilt.scale
-            noise = 4 * math.sqrt(EPSILON * max(1.0, abs(fine.log_psi)) * fine.error) / step
-            first, slope = self._difference(plan, 2 * step), self._difference(finer, step)
-            if abs(first - slope) > 10 * (job.tilt.scale * target + noise):
-                first, slope = slope, self._difference(halved(finer), step / 2)
-            slope_error = 2 * abs(first - slope) + noise + job.tilt.scale * error
+            slope, slope_error = self._slope(plan, finer, target)
             point = replace(point, slope=slope, slope_error=slope_error)
         diagnostics["products"] = job.budget.spent
         return point
 
-    def _difference(self, plan: Plan, step: float) -> float:
-        lams = (self.job.lam - step, self.job.lam + step)
-        below, above = (self._evolve(plan, lam).log_psi for lam in lams)
-        return (above - below) / (lams[1] - lams[0])
+    def _slope(self, plan: Plan, finer: Plan, target: float) -> tuple[float, float]:
+        """The mean of X in the tilted ensemble. Its error is found as that of ln Ψ is."""
+        coarse = self._differentiated(plan)
+        for _ in range(_HALVINGS):
+            fine = self._differentiated(finer)
+            change = abs(fine.value - coarse.value)
+            change += self.job.operator.norm(fine.shape - coarse.shape)
+            if change <= max(_SLOPE_ALLOWANCE * self.job.tilt.scale * target, fine.error):
+                break
+            finer, coarse = halved(finer), fine
+        return fine.value, change + fine.error
+
+    def _pace(self) -> float:
+        """The fastest that the sum of the absolute increments of X grows, in any state."""
+        job, times = self.job, quadrature(self.stepper.panels)[0]
+        rows = np.abs(
+            job.tilt.derivative(job.lam, times[: 1 if job.tilt.schedule.constant else None])
+        )
+        return float(job.operator.structure.absolute().bounds(rows).growth.max())
+
+    def _differentiated(self, plan: Plan) -> _Outcome:
+        """∂ ln Ψ / ∂λ, by evolving the vector together with its derivative in λ.
+
+        Rounding reweights the trajectories by a small relative amount, which moves the mean by at
+        most that share of the sum of the absolute increments.
+        """
+        space, tilt, lam = self.job.operator, self.job.tilt, self.job.lam
+        coupling, pace = Coupling.series(tilt, lam, 1, 0.0), self._pace()
+        ends = tilt.ends(self._time)
+        first, last = np.array(ends)[:, space.indices()] if ends else (0.0, 0.0)
+        vector = self.start(lam)
+        stack, means, share = np.array([vector, first * vector]), [], 4 * EPSILON
+        for mesh, repeats in plan:
+            propagate, rounding = self.stepper.coupled(mesh, coupling), self.stepper.rounding(mesh)
+            share += repeats * rounding
+            for left in range(repeats - 1, -1, -1):
+                before, stack = stack, propagate(stack)
+                stack /= space.total(stack[0].sum())
+                means.append(space.total(stack[1].sum()))
+                stack[1] -= means[-1] * stack[0]
+                # A cycle that repeats both entry by entry will add the same mean ever after.
+                room = 4 * rounding * np.abs(stack)
+                room[1] += (repeats - left) * pace * self._cycle * room[0]
+                if left and not space.largest(bool((np.abs(stack - before) > room).any())):
+                    means.append(left * means[-1])
+                    share += 4 * (repeats - left) * rounding
+                    break
+        stack[1] += last * stack[0]
+        stack *= self.finish(lam)
+        stack /= space.total(stack[0].sum())
+        means.append(space.total(stack[1].sum()))
+        reach = pace * self._time + (np.abs(ends).max(axis=1).sum() if ends else 0.0)
+        return _Outcome(math.fsum(means), stack[1] - means[-1] * stack[0], share * reach)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import partial
 from typing import Any
 
-from spectral.arrays import EPSILON, Floats
+from spectral.arrays import Floats
 from spectral.errors import ConvergenceError, InputError
 from spectral.operators.panels import Panels, mean_coefficients
-from spectral.solvers.eigenpair import Eigenproblem, Estimate, Iterated, Pair, stirred
+from spectral.solvers.eigenpair import Estimate, Iterated, Pair, Solved, stirred
 from spectral.solvers.explicit import ExplicitStepper
 from spectral.solvers.integrator import stepper_for
 from spectral.solvers.job import Job
@@ -27,6 +28,8 @@ _CORRECTIONS = 4
 _LONG_PERIOD = 200.0
 """In jumps a period."""
 _MOST_EFFORT = 5
+_GAIN_A_HALVING = 2**8
+"""What halving the steps of a scheme of order 8 does to their error."""
 
 
 class FloquetProblem(Iterated):
@@ -56,10 +59,10 @@ class FloquetProblem(Iterated):
         self._maps: dict[str, Propagator] = {}
 
     def map(self, which: str) -> Propagator:
-        """The monodromy: "coarse" or "transposed" over the mesh, or "fine" over the halved one."""
+        """The monodromy, "coarse" or "transposed", or on the halved mesh if the name has "fine"."""
         if which not in self._maps:
-            mesh = self.mesh.halved() if which == "fine" else self.mesh
-            self._maps[which] = self.stepper.propagator(mesh, self.job.lam, which == "transposed")
+            mesh = self.mesh.halved() if "fine" in which else self.mesh
+            self._maps[which] = self.stepper.propagator(mesh, self.job.lam, "transposed" in which)
         return self._maps[which]
 
     def _halve(self) -> None:
@@ -177,36 +180,15 @@ class FloquetProblem(Iterated):
         if estimate.error > target:
             self._halve()
 
-    def resolved(self, job: Job, pair: Pair, estimate: Estimate) -> FloquetProblem:
-        self._halve()
-        if job is not self.job:
-            self.job, self.stepper = job, type(self.stepper)(job, self.stepper.panels)
-            self._maps, self._rough = {}, None
-        tolerance = max(estimate.error * self.period / 100, 1e-14)
+    def tightened(self, pair: Pair, estimate: Estimate) -> Solved | None:
+        if estimate.error <= 4 * estimate.rounding:
+            return None
+        finer = copy.copy(self)
+        finer._halve()
+        tolerance = max(estimate.error * self.period / _GAIN_A_HALVING, 1e-14)
         pair.stir(self.job)
-        self.refine(pair, tolerance, tolerance)
-        return self
-
-    def slope(self, pair: Pair, estimate: Estimate) -> tuple[float, float, Eigenproblem]:
-        """l · ∂M/∂λ · x, with the vectors and the mesh frozen, before and after refining both."""
-        step = 1e-5 / (self.job.tilt.scale * math.sqrt(max(self._escape * self.period, 1.0)))
-        first = self._difference(pair, 2 * step)
-        self.again(pair, estimate, scrambled=True)
-        second = self._difference(pair, step)
-        noise = math.sqrt(EPSILON * estimate.rounding / self.period) / step
-        wanted = self.job.tilt.scale * self.target(estimate.value, self._escape)
-        if abs(first - second) > 10 * (wanted + noise):
-            self.again(pair, estimate, scrambled=False)
-            first, second = second, self._difference(pair, step / 2)
-        return second, 2 * abs(first - second) + noise + self.job.tilt.scale * estimate.error, self
-
-    def _difference(self, pair: Pair, step: float) -> float:
-        job, lams = self.job, (self.job.lam - step, self.job.lam + step)
-        below, above = (
-            job.operator.dot(pair.left, self.stepper.propagator(self.mesh, lam)(pair.right))
-            for lam in lams
-        )
-        return math.log(above / below) / ((lams[1] - lams[0]) * self.period)
+        finer.refine(pair, tolerance, tolerance)
+        return Solved(finer, pair, finer.examine(pair))
 
     def diagnostics(self) -> dict[str, Any]:
         return {"route": f"floquet-{self.stepper.name}", "steps": 2 * self.mesh.steps}

@@ -17,9 +17,9 @@ from spectral.progress import Progress
 from spectral.results.point import Expansion
 from spectral.series import derivatives, log_series
 from spectral.solvers import squaring
+from spectral.solvers.derivatives.perturbation import cumulant_scales, judged
 from spectral.solvers.exact import ExactSolver
 from spectral.solvers.finite_time import FiniteTimeProblem, Plan, halved
-from spectral.solvers.perturbation import cumulant_scales, judged
 
 _HALVINGS = 8
 _DIGITS = 1e-9
@@ -101,20 +101,18 @@ class JumpEvolution:
             point = run.problem.solve(derivative=False)
             return Expansion(np.array([point.value]), np.array([point.error]), point.doubts, {})
         mean = self._derivatives(run, lam, 1, 0.0, 0)[0][1]
-        values = self._derivatives(run, lam, order, mean, 0)[0]
+        even, asked = order + order % 2, slice(order + 1)
+        values = self._derivatives(run, lam, even, mean, 0)[0]
         for depth in range(1, _HALVINGS):
-            coarse, (values, rounding) = values, self._derivatives(run, lam, order, mean, depth)
-            scales = cumulant_scales(values, self._tilt.scale, 1e-6)
-            # Cumulants are differences of moments, which grow as powers of the spread.
-            spread = math.sqrt(abs(values[2])) if order > 1 else 0.0
-            moments = min(spread, self._tilt.scale) ** np.arange(order + 1)
-            floor = rounding * np.maximum(scales, moments) * np.arange(1, order + 2)
-            errors = 2 * np.abs(values - coarse) + floor
+            coarse, (values, rounding) = values, self._derivatives(run, lam, even, mean, depth)
+            scales = cumulant_scales(values[asked], self._tilt.scale, 1e-6)
+            sizes = np.maximum(scales, _sizes(values, self._tilt.scale)[asked])
+            floor = rounding * sizes * np.arange(1, order + 2)
+            errors = 2 * np.abs(values - coarse)[asked] + floor
             if (errors <= np.maximum((tol or _DIGITS) * scales, 8 * floor)).all():
                 break
-        return judged(
-            values, errors, scales, None if tol is None else 100 * tol, {"route": "evolution"}
-        )
+        worst = None if tol is None else 100 * tol
+        return judged(values[asked], errors, scales, worst, {"route": "evolution"})
 
     def waves(
         self, lam: float, kappas: Floats, tolerances: Floats, progress: Progress
@@ -144,6 +142,21 @@ class JumpEvolution:
         if not np.isfinite(errors).all():
             raise ConvergenceError("the evolution overflowed at complex λ", "give a larger width")
         return waves, errors
+
+
+def _sizes(cumulants: Floats, scale: float) -> Floats:
+    """The size of the terms that make up each cumulant, up to an even order.
+
+    Rounding reweights the trajectories, so it acts on these and not on a sum in which they cancel.
+    Cumulants are differences of moments, which grow as powers of the spread. And an odd one can
+    vanish by symmetry where its neighbours are huge, as when X depends on a rare switch of phase.
+    """
+    sizes = np.abs(cumulants)
+    spread = math.sqrt(sizes[2])
+    with np.errstate(over="ignore"):
+        sizes[0] = 1.0
+        sizes[1::2] = np.sqrt(sizes[:-1:2]) * np.sqrt(sizes[2::2])
+        return np.maximum(sizes, min(spread, scale) ** np.arange(len(sizes)))
 
 
 def _gained(stack: Floats, gain: Floats, lam: complex) -> Floats:

@@ -96,9 +96,12 @@ class ImplicitStepper(Stepper):
         matrix = self._product(mesh, partial(self._plain, lam), self.job.operator.states)
         return (matrix.T if transposed else matrix).dot
 
-    def coupled(self, mesh: Mesh, coupling: Coupling) -> Propagator:
-        size = len(coupling.basis) * self.job.operator.states
-        matrix = self._product(mesh, partial(self._stacked, coupling), size)
+    def coupled(self, mesh: Mesh, coupling: Coupling, transposed: bool = False) -> Propagator:
+        components, states = len(coupling.basis), self.job.operator.states
+        matrix = self._product(mesh, partial(self._stacked, coupling), components * states)
+        if transposed:
+            blocks = matrix.reshape(components, states, components, states)
+            matrix = blocks.transpose(0, 3, 2, 1).reshape(matrix.shape)
         return lambda stack: (matrix @ stack.ravel()).reshape(stack.shape)
 
     def _product(self, mesh: Mesh, matrices: Matrices, size: int) -> Floats:

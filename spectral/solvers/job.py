@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
-from spectral.arrays import Floats
+from spectral.arrays import EPSILON, Floats
 from spectral.operators.operator import Operator
+from spectral.operators.structure import Structure
 from spectral.operators.tilt import Tilt
 from spectral.solvers.budget import Budget
 from spectral.solvers.engine import Engine
+
+
+def entry_rounding(tilt: Tilt, lam: float, structure: Structure, steepest: float = 0.0) -> float:
+    """The relative error of an entry of H, as it acts in a product.
+
+    Four roundings make the entry, and the exponentials of its tilt and its gauge each magnify that
+    of their argument, which for the gauge is at most `steepest`. A running sum of n like terms can
+    be off by n / 4 roundings.
+    """
+    exponents = abs(lam) * tilt.largest_increment + steepest
+    return EPSILON * (max(4, structure.longest_sum / 4) + exponents)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +36,10 @@ class Job:
     engine: Engine
     tol: float | None
 
-    def jittered(self, seed: int) -> Job:
-        """The same with the last few bits of H changed."""
-        return replace(self, operator=self.engine.operator(self.operator.structure.jittered(seed)))
+    @cached_property
+    def entry_rounding(self) -> float:
+        structure = self.operator.structure
+        return entry_rounding(self.tilt, self.lam, structure, structure.steepest(self.potential))
 
     def unmet(self, error: float, rounding: float) -> tuple[str, ...]:
         """The doubt that goes with missing a tolerance that the user asked for."""

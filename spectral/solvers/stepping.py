@@ -46,8 +46,8 @@ class Stepper(ABC):
     def propagator(self, mesh: Mesh, lam: float, transposed: bool = False) -> Propagator: ...
 
     @abstractmethod
-    def coupled(self, mesh: Mesh, coupling: Coupling) -> Propagator:
-        """The map on stacks of vectors, for a λ near that of the job."""
+    def coupled(self, mesh: Mesh, coupling: Coupling, transposed: bool = False) -> Propagator:
+        """The map on stacks, for a λ near the job's. `transposed` applies to the states alone."""
 
     @abstractmethod
     def rounding(self, mesh: Mesh) -> float:

@@ -238,20 +238,33 @@ def bisected_top_eigenvalue(matrix):
     return above
 
 
-@pytest.mark.parametrize(("observable", "lam"), [("activity", -6), ("current", -30)])
-@pytest.mark.parametrize("factorise", [True, False])
+@pytest.mark.parametrize(
+    ("observable", "lam", "factorise"),
+    [
+        ("activity", -6, True),
+        ("activity", -3, False),
+        ("current", -30, True),
+        ("current", -30, False),
+    ],
+)
 def test_a_nearly_defective_top_eigenvalue(observable, lam, factorise, monkeypatch):
     """Far into the jam, the TASEP's slowest states form what is almost a Jordan block."""
     chain = asep(8, **TASEP)
     truth = bisected_top_eigenvalue(oracles.generator(chain, observable, lam)())
     if not factorise:
         monkeypatch.setattr(constant, "SLOW_TO_FACTORISE", QUICK_TO_FACTORISE)
-    try:
-        result = scgf(chain, observable, lam)
-    except ConvergenceError:
-        assert not factorise
-    else:
-        assert abs(result.g[0] - truth) <= result.error[0] <= (1e-13 if factorise else 1e-4)
+    result = scgf(chain, observable, lam)
+    assert abs(result.g[0] - truth) <= result.error[0] <= (1e-13 if factorise else 1e-4)
+
+
+def test_the_filter_refuses_an_eigenvalue_that_it_cannot_bound(monkeypatch):
+    monkeypatch.setattr(constant, "SLOW_TO_FACTORISE", QUICK_TO_FACTORISE)
+    chain = asep(8, **TASEP)
+    with pytest.raises(ConvergenceError, match="at λ = -6") as failure:
+        scgf(chain, "activity", [-1, -6], max_products=200_000)
+    partial, matrix = failure.value.partial, oracles.generator(chain, "activity", -1)()
+    assert abs(partial.g[0] - bisected_top_eigenvalue(matrix)) <= partial.error[0] < 1e-9
+    assert not partial.trusted[1:].any()
 
 
 def test_the_slope_at_a_nearly_defective_eigenvalue():

@@ -1,0 +1,1 @@
+"""What is read off the Perron vectors, and the bounds on its error."""

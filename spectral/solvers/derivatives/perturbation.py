@@ -1,0 +1,123 @@
+"""Derivatives of g in λ to any order, in floats, and whether they have digits enough to trust."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spectral.arrays import EPSILON, Floats
+from spectral.errors import ConvergenceError
+from spectral.results.point import Expansion
+from spectral.series import derivatives, log_series
+from spectral.solvers.derivatives.maps import sides_of
+from spectral.solvers.derivatives.reading import UNRESOLVED, Enclosed, read_off
+from spectral.solvers.derivatives.series import convolved, root_series
+from spectral.solvers.derivatives.side import UnknownGap
+from spectral.solvers.eigenpair import Solved
+from spectral.solvers.floquet import FloquetProblem
+
+DIGITS = 1e-8
+"""The relative error below which no more work is spent on a derivative."""
+_WORST = 1e-4
+"""A derivative with a larger relative error is not trusted."""
+_ROUGHEST, _FINEST = 1e-3, 1e-13
+"""The range of the tolerance of the last order's solves: from three digits to all."""
+
+
+def cumulant_scales(values: Floats, scale: float, count: float) -> Floats:
+    """Sizes against which each derivative's error matters. `count` is the least number of jumps."""
+    orders = np.arange(len(values))
+    with np.errstate(over="ignore"):
+        typical = (
+            max(count, abs(values[2]) / scale**2 / 100 if len(values) > 2 else 0) * scale**orders
+        )
+    return np.maximum(np.abs(values), np.maximum(typical, 1.0 * (orders == 0)))
+
+
+def long_time_scales(solved: Solved, values: Floats) -> Floats:
+    """The same in the long-time limit, where the slowest rate counts the jumps."""
+    tilt = solved.problem.job.tilt
+    count = min(max(solved.estimate.escape, tilt.largest_gain / tilt.scale), tilt.slowest_rate)
+    with np.errstate(over="ignore"):
+        natural = count * np.float64(tilt.scale) ** np.arange(len(values))
+    return np.append(math.inf, np.maximum(np.abs(values), natural)[1:])
+
+
+def judged(
+    values: Floats, errors: Floats, scales: Floats, worst: float | None, diagnostics: dict[str, Any]
+) -> Expansion:
+    """The diagnostics say up to which order any doubt does not apply."""
+    if not np.isfinite(values + errors).all():
+        raise ConvergenceError(
+            "the derivatives overflowed", "ask for a lower order, or rescale the observable"
+        )
+    poor = np.flatnonzero(errors > (worst or _WORST) * scales)
+    if not len(poor):
+        return Expansion(values, errors, (), diagnostics)
+    doubt = f"few digits are left from order {poor[0]} on; the rates or the order are too extreme"
+    return Expansion(values, errors, (doubt,), diagnostics | {"good_orders": int(poor[0]) - 1})
+
+
+def perturbed(solved: Solved, order: int, allowed: float = 0.0) -> Expansion | None:
+    """g and its derivatives, or None if the gap is unknown. An error of `allowed` is enough.
+
+    The slope has another way out, by `convexity`, so a slow factorisation is not tried for it.
+    """
+
+    def read(pair: Enclosed) -> tuple[Expansion, bool]:
+        found = _derivatives(pair, order)
+        wanted = np.maximum(DIGITS * long_time_scales(solved, found.values), allowed)
+        return found, bool((found.errors <= wanted).all())
+
+    return read_off(solved, read, persist=order > 1)
+
+
+def unbounded(solved: Solved, order: int) -> Expansion:
+    """What the vectors give where the gap is unknown. Each may be wrong by as much as itself."""
+    bounds = np.abs(solved.pair.left), np.abs(solved.pair.right)
+    try:
+        found = _derivatives(Enclosed(solved, sides_of(solved), bounds, 0.0), order)
+    except UnknownGap:
+        raise ConvergenceError("the gap is lost in rounding", "try a finite time") from None
+    errors = np.append(found.errors[0], np.maximum(found.errors, np.abs(found.values))[1:])
+    return found._replace(errors=errors, doubts=(UNRESOLVED,))
+
+
+def _derivatives(pair: Enclosed, order: int) -> Expansion:
+    problem, _, estimate = solved = pair.solved
+    # The enclosures magnify the residual by this much. The last solves must make up for that.
+    magnified = pair.drift * max(estimate.escape, abs(estimate.value)) / estimate.error
+    rough = min(max(1 / (magnified or 1.0), _FINEST), _ROUGHEST)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if isinstance(problem, FloquetProblem):
+            mean = first_derivative(solved) if order > 1 else 0.0
+            series = root_series(
+                sides_of(solved, mean) if mean else pair.sides, pair.bounds, order, rough
+            )
+            terms, errors = (each / problem.period for each in _logarithm(*series[:2]))
+            terms[1] += mean
+        else:
+            terms, errors, *_ = root_series(pair.sides, pair.bounds, order, rough)
+        terms[0], errors[0] = estimate.value, estimate.error
+        errors = derivatives(errors + 4 * EPSILON * np.abs(terms) * (np.arange(order + 1) > 0))
+        return Expansion(derivatives(terms), errors, (), problem.diagnostics())
+
+
+def _logarithm(terms: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """The series of ln a, and its error: δ ln a = δa / a."""
+    inverse = np.zeros_like(terms)
+    for k in range(len(terms)):
+        inverse[k] = ((k == 0) - convolved(terms[1:], inverse, k - 1)) / terms[0]
+    errors = errors + 4 * EPSILON * np.abs(terms)
+    return log_series(terms), np.convolve(errors, np.abs(inverse))[: len(terms)]
+
+
+def first_derivative(solved: Solved) -> float:
+    """g′ as the pair gives it, by the theorem of Hellmann and Feynman, with no error."""
+    _, side = sides_of(solved)
+    slope = side.dot(side.dual, side.feed([side.vector])[0]) / side.dot(side.dual, side.vector)
+    if isinstance(solved.problem, FloquetProblem):
+        slope /= side.top * solved.problem.period
+    return float(slope)

@@ -1,0 +1,103 @@
+"""Reading a quantity off the Perron vectors, once their errors are enclosed.
+
+A small residual does not pin the vectors down if the gap is small too: where two phases are linked
+by rates that rounding hides, any mixture of them passes. So nothing is read off a pair before each
+vector has an `enclosure`, and the pair is converged further while that helps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple, TypeVar
+
+from spectral.arrays import Floats
+from spectral.errors import ConvergenceError
+from spectral.operators.structure import SLOW_TO_FACTORISE
+from spectral.solvers.budget import Exhausted
+from spectral.solvers.constant import Factorised, Filtered
+from spectral.solvers.derivatives.enclosure import drift, enclosure
+from spectral.solvers.derivatives.maps import sides_of
+from spectral.solvers.derivatives.side import Side, UnknownGap
+from spectral.solvers.eigenpair import Solved
+
+T = TypeVar("T")
+
+UNRESOLVED = (
+    "a slow mode is lost in rounding, so the weights of the states are unknown; treat the phases "
+    "apart, or link them by faster rates"
+)
+_NARROW = 0.01
+"""The most weight that an enclosure may leave open. Terms of second order in the errors of the
+vectors, which the bounds built on them leave out, are then a hundredth of those that they keep."""
+_ATTEMPTS = 4
+"""Three halvings take time steps from their default error to rounding."""
+
+
+class Enclosed(NamedTuple):
+    """The left side and the right one, and a bound on the error of each one's vector."""
+
+    solved: Solved
+    sides: tuple[Side, Side]
+    bounds: tuple[Floats, Floats]
+    drift: float
+    """The weight of the tilted ensemble that the bounds leave open."""
+
+    @classmethod
+    def of(cls, solved: Solved, relative: bool) -> Enclosed:
+        left, right = sides = sides_of(solved)
+        if relative:
+            left.unit = left.vector
+        bounds = enclosure(left), enclosure(right)
+        if not (total := drift(left, bounds[0]) + drift(right, bounds[1])) <= _NARROW:
+            raise UnknownGap
+        return cls(solved, sides, bounds, total)
+
+
+def read_off(
+    solved: Solved,
+    read: Callable[[Enclosed], tuple[T, bool]],
+    polish: Callable[[Solved], None] | None = None,
+    persist: bool = True,
+) -> T | None:
+    """The last that `read` gave, which also says if that is enough. None if the gap is unknown.
+
+    With `polish`, which gives the left vector's small entries their digits, its bound is relative.
+    To `persist` is to factorise H, however slowly, where iteration proves nothing.
+    """
+    found, current = None, solved
+    for attempts_left in range(_ATTEMPTS - 1, -1, -1):
+        with suppress(UnknownGap):
+            if polish:
+                polish(current)
+            found, enough = read(Enclosed.of(current, polish is not None))
+            if enough:
+                break
+        better = _improved(current, persist and found is None) if attempts_left else None
+        if better is None:
+            break
+        current = better
+    return found
+
+
+def tightened(solved: Solved) -> Solved:
+    """The pair with more digits if it can have them, which spares a first reading in vain."""
+    return _improved(solved, False) or solved
+
+
+def _improved(solved: Solved, factorise: bool) -> Solved | None:
+    problem, pair, estimate = solved
+    try:
+        # The solver works in place, and a failure must leave the old pair whole.
+        if better := problem.tightened(pair.copy(), estimate):
+            return better
+    except Exhausted:
+        raise
+    except ConvergenceError:
+        pass
+    space = problem.job.operator
+    possible = space.whole and space.structure.factorising_cost <= SLOW_TO_FACTORISE
+    if not (factorise and possible and isinstance(problem, Filtered)):
+        return None
+    direct, pair = Factorised(problem.job, problem.coefficients), pair.copy()
+    return Solved(direct, pair, direct.solve(pair, warm=True, both=True))
