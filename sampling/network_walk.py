@@ -24,7 +24,7 @@ from spectral.progress import Progress
 from spectral.solvers.arpack import Arpack
 from spectral.solvers.classes import is_reducible
 from spectral.solvers.exact import ExactOptions, ExactSolver
-from spectral.solvers.steady import spectral_gap
+from spectral.solvers.gap import spectral_gap
 
 _LEAST_SLICES, _USUAL_MOST, _MOST_SLICES = 48, 3000, 200_000
 _RELAXATIONS, _JUMPS = 60.0, 240.0

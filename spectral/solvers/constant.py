@@ -14,6 +14,7 @@ from spectral.errors import ConvergenceError
 from spectral.operators.operator import Operator
 from spectral.operators.program import Program
 from spectral.operators.structure import QUICK_TO_FACTORISE, SLOW_TO_FACTORISE
+from spectral.solvers.ceiling import Step, positive, significant
 from spectral.solvers.chebyshev import chebyshev_filter, filtered
 from spectral.solvers.direct import DENSE_UP_TO, perron_pair
 from spectral.solvers.eigenpair import Eigenproblem, Estimate, Iterated, Pair, Solved
@@ -60,19 +61,25 @@ class ConstantProblem(Eigenproblem):
         image = space.apply(coefficients, pair.right)
         return space.dot(pair.left, image) / (space.dot(pair.left, pair.right) or 1.0)
 
+    def _slack(self, rounding: float) -> float:
+        """The rounding of a ratio Hx / x in the state that is left fastest."""
+        decay = float(self.job.operator.structure.bounds(self.coefficients[None]).decay[0])
+        return rounding + self.job.entry_rounding * 2 * abs(decay)
+
     def examine(self, pair: Pair) -> Estimate:
         job, space = self.job, self.job.operator
         found = certify(space, pair.left, pair.right, space.apply(self.coefficients, pair.right))
         escape = abs(self.expect(job.tilt.escape_part(self.coefficients), pair))
         dwell = abs(job.lam) * job.tilt.largest_gain
         rounding = job.entry_rounding * (2 * escape + abs(found.value) + 2 * dwell)
-        bracket = found.bracket
+        bracket, headroom = found.bracket, math.inf
         if bracket:
-            decay = float(space.structure.bounds(self.coefficients[None]).decay[0])
-            slack = rounding + job.entry_rounding * 2 * abs(decay)
+            slack = self._slack(rounding)
+            headroom = float(significant(bracket[1] - found.value, slack))
             bracket = (bracket[0] - slack, bracket[1] + slack)
+        error = found.error + rounding
         return Estimate(
-            found.value, found.error + rounding, rounding, escape, found, bracket, found.normwise
+            found.value, error, rounding, escape, found, bracket, found.normwise, headroom
         )
 
 
@@ -242,14 +249,30 @@ class Filtered(ConstantProblem, Iterated):
         self._height /= 2
         self.effort = min(self.effort + 1, 2)
 
+    def levellers(self, estimate: Estimate) -> list[Step]:
+        """The filter levels the ratios fastest, but only a plain power is exact in every entry."""
+        programs = self.filter_at(self._top), self._power(self._degree)
+        return [partial(self._stepped, estimate, program) for program in programs]
+
+    def _stepped(
+        self, estimate: Estimate, program: Program, vector: Floats, steps: int
+    ) -> tuple[Floats, Floats]:
+        space = self.job.operator
+        for _ in range(steps):
+            vector = positive(space, self._apply(space, program, vector))
+        ratios = space.apply(self.coefficients, vector) / vector
+        return vector, significant(ratios - estimate.value, self._slack(estimate.rounding))
+
     def polish(self, pair: Pair) -> None:
         if not self._persist:
             raise ConvergenceError("H is ill-conditioned", "factorise it")
+        self._smooth(self.job.operator, np.abs(pair.right, out=pair.right), self._power(200))
+
+    def _power(self, degree: int) -> Program:
+        """A power of H plus a constant that leaves it no negative entry."""
         decay = self._bounds[0] + 0.1 * (self._top - self._floor)
-        power = chebyshev_filter(
-            self.coefficients, -2 * decay - self._top, self._top, math.inf, 200
-        )
-        self._smooth(self.job.operator, np.abs(pair.right, out=pair.right), power)
+        floor = -2 * decay - self._top
+        return chebyshev_filter(self.coefficients, floor, self._top, math.inf, degree)
 
     def adjust(self, estimate: Estimate, target: float) -> None:
         if estimate.certificate.positive:

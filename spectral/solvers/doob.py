@@ -13,6 +13,7 @@ import numpy as np
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError, TooLargeError
 from spectral.models.edges import Edges
+from spectral.models.model import notes_of
 from spectral.models.network import Network, edges_of, naming_of, network_of
 from spectral.models.observable import Observable
 from spectral.models.protocol import Protocol, SharedTable
@@ -73,13 +74,16 @@ def doob_network(solver: ExactSolver, lam: float, progress: Progress) -> tuple[N
         for k, edge in enumerate(np.arange(len(rates))[tilt.live]):
             rates[edge] = Protocol(partial(shared.column, k), **clock)  # type: ignore[arg-type]
         edges = Edges.of(old.states, old.source, old.target, rates, old.channel, old.channels)
+        edges = replace(edges, pairing=old.pairing)
     else:
         edges = replace(old, factor=np.zeros(len(old.source)))
         tilted = tilt.coefficients(lam, np.zeros(1))[0][tilt.family]
         edges.factor[tilt.live] = tilt.factor * tilted * np.exp(rises)
     labels, names = naming_of(tilt.network)
     name, parameters = f"doob({tilt.network.name})", tilt.network.parameters
-    network = network_of(edges, labels, _observables(tilt), name, parameters, names)
+    network = network_of(
+        edges, labels, _observables(tilt), name, parameters, names, notes=notes_of(tilt.network)
+    )
     doubt = "the left vector has few digits in unlikely states; use a smaller |λ|"
     values, errors = np.array([[estimate.value, 0.0], [estimate.error, error]])
     doubts = (doubt if exact or enclosed else UNRESOLVED,) * bool(error > _WORST)

@@ -10,6 +10,7 @@ import numpy as np
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError
 from spectral.results.point import Point
+from spectral.solvers.ceiling import Step, headroom
 from spectral.solvers.job import Job
 from spectral.solvers.perron import Certificate
 
@@ -35,6 +36,8 @@ class Estimate(NamedTuple):
     certificate: Certificate
     bracket: tuple[float, float] | None
     normwise: float = np.inf
+    headroom: float = np.inf
+    """How far above the value the ratios Ax / x show that an eigenvalue can lie."""
 
     @property
     def evenly_converged(self) -> bool:
@@ -97,7 +100,7 @@ class Eigenproblem(ABC):
 
     @abstractmethod
     def tightened(self, pair: Pair, estimate: Estimate) -> Solved | None:
-        """The pair converged further in place, or None if only rounding is left of its error."""
+        """The pair converged further in place, or None if nothing is to be gained."""
 
     @abstractmethod
     def diagnostics(self) -> dict[str, Any]: ...
@@ -132,20 +135,32 @@ class Iterated(Eigenproblem):
     def polish(self, pair: Pair) -> None:
         """Apply a non-negative map to the right vector, which restores its smallest entries."""
 
-    def _guarded(self, pair: Pair, estimate: Estimate) -> Estimate:
-        """Widen the error where the vectors hardly overlap, or have converged unevenly.
+    @abstractmethod
+    def levellers(self, estimate: Estimate) -> list[Step]:
+        """Ways to take power steps, which also say how far each ratio lies above the estimate."""
 
-        The eigenvalue may then be nearly defective, and the left vector's entries need not have a
-        digit right. What still holds is the bracket, and the residual times the condition number.
+    def _guarded(self, pair: Pair, estimate: Estimate) -> Estimate:
+        """Widen the error to cover what the left vector cannot see.
+
+        The error |l|·|r| / l·x takes l to have a digit in every state that matters. That fails in
+        two ways. A higher phase may be missing from both vectors, which `ceiling` finds. Or the
+        eigenvalue may be nearly defective, where the vectors hardly overlap or have converged
+        unevenly. What still holds then is the bracket, and the residual times the condition number.
         """
-        if estimate.beyond_doubt:
-            return estimate
-        self.polish(pair)
-        if (estimate := self.examine(pair)).beyond_doubt:
-            return estimate
-        low, high = estimate.bracket or (-np.inf, np.inf)
-        sure = min(max(estimate.value - low, high - estimate.value), _DEFECTIVE * estimate.normwise)
-        return estimate._replace(error=max(estimate.error, sure))
+        if not estimate.beyond_doubt:
+            self.polish(pair)
+            estimate = self.examine(pair)
+        if not estimate.beyond_doubt:
+            low, high = estimate.bracket or (-np.inf, np.inf)
+            width = max(estimate.value - low, high - estimate.value)
+            sure = min(width, _DEFECTIVE * estimate.normwise)
+            estimate = estimate._replace(error=max(estimate.error, sure))
+        enough = max(self.target(estimate.value, estimate.escape), estimate.error)
+        above = estimate.headroom
+        if above > enough:
+            levellers = self.levellers(estimate)
+            above = min(above, headroom(self.job.operator, levellers, pair.right, enough))
+        return estimate._replace(error=max(estimate.error, above), headroom=above)
 
     def target(self, value: float, escape: float) -> float:
         if self.job.tol is not None:

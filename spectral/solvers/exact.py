@@ -55,7 +55,7 @@ def vectors_needed(tilt: Tilt, time: float | None) -> int:
     """The most vectors held at once, apart from the eigen solver's own."""
     if time is not None:
         return schemes.VECTORS + 5
-    return 2 if tilt.schedule.constant else 8
+    return 2 if tilt.schedule.constant else 10
 
 
 def _vectors_for_series(tilt: Tilt, order: int) -> int:
@@ -107,13 +107,16 @@ class ExactSolver:
     def restart(self) -> None:
         self._pair = None
 
-    def job(self, lam: float, progress: Progress) -> tuple[Job, Panels | None]:
+    def job(
+        self, lam: float, progress: Progress, derivative: bool = False
+    ) -> tuple[Job, Panels | None]:
+        """With `derivative` the panels resolve ∂H/∂λ too, as they do if the options ask for it."""
         tilt, options = self.tilt, self._options
         span = tilt.schedule.period if self.time is None else tilt.schedule.cycle(self.time)
         if span is None:
             panels, mean = None, tilt.coefficients(lam, np.zeros(1))[0]
         else:
-            panels = panels_for(tilt, lam, span, options.derivative)
+            panels = panels_for(tilt, lam, span, derivative or options.derivative)
             mean = mean_coefficients(tilt, lam, panels)
         potential = self.structure.balancing(mean, bounded=span is not None)
         operator = self._engine.operator(self.structure.gauged(potential))
@@ -133,9 +136,11 @@ class ExactSolver:
             error.partial = problem.best and replace(problem.best, doubts=_UNFINISHED)
             raise
 
-    def converge(self, lam: float, progress: Progress, both: bool = True) -> Solved:
+    def converge(
+        self, lam: float, progress: Progress, both: bool = True, derivative: bool = False
+    ) -> Solved:
         """The Perron pair in the long-time limit, by the first route that gets there."""
-        job, panels = self.job(lam, progress)
+        job, panels = self.job(lam, progress, derivative)
         problems = constant_problems(job) if panels is None else [FloquetProblem(job, panels)]
         pair, self._pair = self._pair, None
         warm = pair is not None
@@ -154,7 +159,7 @@ class ExactSolver:
     def expand(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
         """g and its derivatives in the long-time limit."""
         self.require(_vectors_for_series(self.tilt, order))
-        solved = self.converge(lam, progress)
+        solved = self.converge(lam, progress, derivative=True)
         exact = self.precisely(solved, order, needed=False)
         if exact is None:
             solved = tightened(solved)

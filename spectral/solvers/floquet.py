@@ -7,9 +7,12 @@ import math
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError, InputError
 from spectral.operators.panels import Panels, mean_coefficients
+from spectral.solvers.ceiling import Step, positive, significant
 from spectral.solvers.eigenpair import Estimate, Iterated, Pair, Solved, stirred
 from spectral.solvers.explicit import ExplicitStepper
 from spectral.solvers.integrator import stepper_for
@@ -56,6 +59,9 @@ class FloquetProblem(Iterated):
         self._rough: Propagator | None = None
         self._gain = 0.0
         self.mesh: Mesh
+        self._multiplier = 1.0
+        self._latest = np.empty(0), np.empty(0)
+        """A vector and its image over the mesh, which spares `_stepped` a period."""
         self._maps: dict[str, Propagator] = {}
 
     def map(self, which: str) -> Propagator:
@@ -155,7 +161,9 @@ class FloquetProblem(Iterated):
 
     def examine(self, pair: Pair) -> Estimate:
         space = self.job.operator
-        coarse = certify(space, pair.left, pair.right, self.map("coarse")(pair.right)).value
+        image = self.map("coarse")(pair.right)
+        self._multiplier = coarse = certify(space, pair.left, pair.right, image).value
+        self._latest = pair.right, image
         found = certify(space, pair.left, pair.right, self.map("fine")(pair.right))
         growth = self.mesh.total_growth
         rounding = 2 * self.stepper.rounding(self.mesh) / self.period
@@ -165,12 +173,27 @@ class FloquetProblem(Iterated):
         value = (growth + math.log(found.value)) / self.period
         slack = abs(coarse / found.value - 1) / self.period + rounding
         error = -math.log1p(-found.error / found.value) / self.period + slack
-        bracket = None
+        bracket, headroom = None, math.inf
         if found.bracket and found.bracket[0] > 0:
             low, high = ((growth + math.log(end)) / self.period for end in found.bracket)
             bracket = (low - slack, high + slack)
+            headroom = float(significant(high - value, slack))
         normwise = found.normwise / found.value / self.period
-        return Estimate(value, error, rounding, self._escape, found, bracket, normwise)
+        return Estimate(value, error, rounding, self._escape, found, bracket, normwise, headroom)
+
+    def levellers(self, estimate: Estimate) -> list[Step]:
+        return [partial(self._stepped, estimate)]
+
+    def _stepped(self, estimate: Estimate, vector: Floats, steps: int) -> tuple[Floats, Floats]:
+        """On the mesh that Arnoldi ran on, against the multiplier there."""
+        latest, image = self._latest
+        image = image if vector is latest else self.map("coarse")(vector)
+        for _ in range(steps):
+            vector = positive(self.job.operator, image)
+            image = self.map("coarse")(vector)
+        self._latest = vector, image
+        excess = (image / vector / self._multiplier - 1) / self.period
+        return vector, significant(excess, estimate.error / 2)
 
     def polish(self, pair: Pair) -> None:
         for _ in range(2):
@@ -180,9 +203,8 @@ class FloquetProblem(Iterated):
         if estimate.error > target:
             self._halve()
 
-    def tightened(self, pair: Pair, estimate: Estimate) -> Solved | None:
-        if estimate.error <= 4 * estimate.rounding:
-            return None
+    def tightened(self, pair: Pair, estimate: Estimate) -> Solved:
+        """Shorter steps serve the derivatives in λ even where g has all its digits."""
         finer = copy.copy(self)
         finer._halve()
         tolerance = max(estimate.error * self.period / _GAIN_A_HALVING, 1e-14)

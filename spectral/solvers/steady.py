@@ -14,7 +14,6 @@ from spectral.solvers.classes import ClassSolver
 from spectral.solvers.derivatives.reading import UNRESOLVED, Enclosed, read_off, tightened
 from spectral.solvers.direct import TINY
 from spectral.solvers.exact import ExactSolver, ungauged_right
-from spectral.solvers.gap import spectral_gap as spectral_gap
 
 _STATIONARY_DIGITS = 1e-8
 """The total error of the probabilities below which no more work is spent on them."""

@@ -124,6 +124,14 @@ def test_a_driven_slope_beside_a_slow_mode(link):
     assert abs(point.slope[0] - 0.25) <= point.slope_error[0]
 
 
+def test_the_papers_driving_has_cumulants_though_a_rate_nearly_vanishes():
+    """By the fluctuation symmetry, which no method uses, they mirror those at λ = 1."""
+    at_zero, at_one = (cumulants(tiltspec.asep(6), order=3, lam=lam) for lam in (0, 1))
+    misses = np.abs(at_zero.cumulants - [-1, 1, -1] * at_one.cumulants)
+    assert (misses <= at_zero.error + at_one.error).all()
+    assert (at_zero.error < 1e-7 * np.abs(at_zero.cumulants)).all()
+
+
 def test_convexity_stands_in_where_memory_is_short(monkeypatch):
     monkeypatch.setattr(exact, "_vectors_for_series", lambda *_: 1 << 60)
     point = scgf(tiltspec.tasep(12), "current", 0, derivative=True)
@@ -195,11 +203,12 @@ def test_an_absorbing_state_beyond_the_sizes_that_factorise(length):
     assert abs(result.g[0]) <= result.error[0] < 1e-10
 
 
-@pytest.mark.parametrize("observable", ["activity", Observable("particles", occupation=[1] * 9)])
+@pytest.mark.parametrize("observable", ["activity", "particles"])
 def test_the_contact_process_on_both_sides_of_its_kink(observable, never_factorise):
     contact = Chain(9, [Jump("10", "11", 1.75), Jump("01", "11", 1.75), Jump("1", "0", 1)])
     lams = [-1, -0.1, 0, 0.001, 0.01, 0.1, 1]
-    truth = [oracles.top_eigenvalue(oracles.generator(contact, observable, lam)()) for lam in lams]
+    plain = observable if observable == "activity" else np.ones(9)
+    truth = [oracles.top_eigenvalue(oracles.generator(contact, plain, lam)()) for lam in lams]
     result = scgf(contact, observable, lams, derivative=True)
     assert (np.abs(result.g - truth) <= result.error + 1e-12).all()
     assert (np.abs(result.slope[:3]) <= result.slope_error[:3]).all()
@@ -238,3 +247,13 @@ def test_restarted_gmres_solves_an_ill_conditioned_system(size, seed):
     right = rng.standard_normal(size)
     found = solve_linear(ALONE, matrix.dot, right, size, 1e-10)
     assert np.linalg.norm(matrix @ found - right) <= 2e-10 * np.linalg.norm(right)
+
+
+@pytest.mark.parametrize("last", [1.0, Protocol.sine(1, 0.5, period=1)])
+@pytest.mark.parametrize("lam", [1e-5, 1e-8, 1e-9, 1e-11])
+def test_a_warm_start_in_the_phase_that_has_just_lost(lam, last, never_factorise):
+    """A frozen spin gains λ while it is up, so g = max(λ, 0)."""
+    up = [1e-25, *(1 + k / 7 for k in range(6)), last]
+    spins = Chain(8, [Jump("0", "1", up), Jump("1", "0", [3e-25] + [2] * 7)])
+    result = scgf(spins, "time:0", [-1, lam, 1, -lam])
+    assert (np.abs(result.g - [0, lam, 1, 0]) <= result.error).all()

@@ -16,7 +16,7 @@ from spectral.models.observable import Observable
 from spectral.parallel.team import ALONE
 from spectral.results.base import divisor, verdicts
 from spectral.results.types import DoobResult, GapResult, StationaryResult
-from spectral.solvers import steady
+from spectral.solvers import gap, steady
 from spectral.solvers.classes import ClassSolver
 from spectral.solvers.diffusion import relaxation
 from spectral.solvers.diffusion.long_time import DiffusionLongTime
@@ -90,7 +90,7 @@ def spectral_gap(
             if isinstance(problem, DiffusionLongTime):
                 found.append(relaxation.gap(problem, each, bar))
             else:
-                found.append(steady.spectral_gap(problem, each, bar))
+                found.append(gap.spectral_gap(problem, each, bar))
             bar.advance()
     result = GapResult(
         lam=lams,

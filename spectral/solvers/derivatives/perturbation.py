@@ -66,10 +66,14 @@ def perturbed(solved: Solved, order: int, allowed: float = 0.0) -> Expansion | N
     The slope has another way out, by `convexity`, so a slow factorisation is not tried for it.
     """
 
+    excesses = [math.inf]
+
     def read(pair: Enclosed) -> tuple[Expansion, bool]:
         found = _derivatives(pair, order)
         wanted = np.maximum(DIGITS * long_time_scales(solved, found.values), allowed)
-        return found, bool((found.errors <= wanted).all())
+        with np.errstate(invalid="ignore"):
+            excesses.append((found.errors / wanted).max())
+        return found, not 1 < excesses[-1] < excesses[-2] / 2
 
     return read_off(solved, read, persist=order > 1)
 

@@ -73,7 +73,7 @@ def read_off(
             found, enough = read(Enclosed.of(current, polish is not None))
             if enough:
                 break
-        better = _improved(current, persist and found is None) if attempts_left else None
+        better = _improved(current, found is None, persist) if attempts_left else None
         if better is None:
             break
         current = better
@@ -82,14 +82,17 @@ def read_off(
 
 def tightened(solved: Solved) -> Solved:
     """The pair with more digits if it can have them, which spares a first reading in vain."""
-    return _improved(solved, False) or solved
+    return _improved(solved, False, False) or solved
 
 
-def _improved(solved: Solved, factorise: bool) -> Solved | None:
+def _improved(solved: Solved, unknown: bool, persist: bool) -> Solved | None:
+    """If the gap is `unknown` with only rounding left of the residual, iterating is no help."""
     problem, pair, estimate = solved
     try:
         # The solver works in place, and a failure must leave the old pair whole.
-        if better := problem.tightened(pair.copy(), estimate):
+        spent = unknown and estimate.error <= 4 * estimate.rounding
+        better = None if spent else problem.tightened(pair.copy(), estimate)
+        if better and better.estimate.certificate.positive:
             return better
     except Exhausted:
         raise
@@ -97,7 +100,7 @@ def _improved(solved: Solved, factorise: bool) -> Solved | None:
         pass
     space = problem.job.operator
     possible = space.whole and space.structure.factorising_cost <= SLOW_TO_FACTORISE
-    if not (factorise and possible and isinstance(problem, Filtered)):
+    if not (unknown and persist and possible and isinstance(problem, Filtered)):
         return None
     direct, pair = Factorised(problem.job, problem.coefficients), pair.copy()
     return Solved(direct, pair, direct.solve(pair, warm=True, both=True))
