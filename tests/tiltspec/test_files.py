@@ -20,15 +20,6 @@ GENERATOR = np.array([[-3.002, 1.875, 40], [3, -1202.625, 3], [0.002, 1200.75, -
 GERMAN = MOTOR.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def call(content, name="model.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_model(tmp_path / name, **options)
-
-    return call
-
-
 def generator(network):
     return tilted_matrix(network, "activity", 0).toarray()
 

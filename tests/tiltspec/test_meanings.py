@@ -11,6 +11,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from spectral.models.model import notes_of
+from tests.tiltspec.reading import rates, said
 from tiltspec import InputError, InputWarning, cumulants, read_model, stationary
 from tiltspec.cli.entry import run
 
@@ -20,23 +21,6 @@ LOOPS = "from,to,rate,name,reverse\ns,s,2,{0},{1}\ns,s,1,{1},\n"
 ACTIONS = "# Transitions (CTMC)\n2 4\n0 1 1 {}\n0 1 3 {}\n1 0 2 {}\n1 0 1 {}\n"
 MARKET = "%%MatrixMarket matrix coordinate {} general\n"
 FLIP = "transitions = [{from = 1, to = 2, rate = 1}, {from = 2, to = 1, rate = 2}]\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def call(content, name="model.csv", **options):
-        (tmp_path / name).write_text(content, "utf-8")
-        return read_model(tmp_path / name, **options)
-
-    return call
-
-
-def rates(network):
-    return {t.source + t.target: t.rate for t in network.transitions if t.rate}
-
-
-def said(network):
-    return " | ".join(notes_of(network))
 
 
 def flow(network):
@@ -193,7 +177,7 @@ def test_what_may_change_the_model_warns(read, content, name, words):
     with pytest.warns(InputWarning, match=words) as caught:
         network = read(content, name)
     assert str(caught[0].message) in notes_of(network)
-    assert caught[0].filename == __file__
+    assert caught[0].filename == read.__code__.co_filename
 
 
 def test_the_command_shows_the_warning_and_the_note(tmp_path, capsys):

@@ -75,6 +75,8 @@ def _at(node: ast.expr, names: Mapping[str, Rate], times: Floats) -> Floats:
     at = partial(_at, names=names, times=times)
     with np.errstate(all="ignore"):
         match node:
+            case ast.Constant(value=bool()):
+                pass
             case ast.Constant(value=int() | float() as number) if abs(number) < 1e308:
                 return np.full(np.shape(times), float(number))
             case ast.Name(id=name):

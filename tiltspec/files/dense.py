@@ -18,12 +18,23 @@ from tiltspec.files.matrices import Matrix
 from tiltspec.files.text import SMALLER, comments, content_lines
 
 NOT_A_MODEL = "an edge list needs a header with the columns from, to and rate"
-_BLANK = ("", "-")
+_BLANK = ("", "-", ".")
+"""R prints the zeros of a sparse matrix as dots."""
 _BYTES_A_CELL = 90
 """A string, its place in a row, and its value twice."""
 _LOOKED_AT = 8
 """So many numbers in a row show that its label has ended."""
 _ENDS = re.compile(r"^(from|to)[ _.:]+", re.I)
+_BEFORE = re.compile(
+    r"\s*(?:\w+\s*=\s*)?(?:-\s*[\[{]|common scale factor"
+    r"|\d[\d.e+^⁻⁰¹²³⁴-⁹-]*\s*\.?[*×^]\s*(?:$|(?:[\w.]+\()?[\[{])"
+    r"|(?:\w+\.)?(?:exp|log|sqrt|inv|pow|transpose)\w*[(\[](?:[\w.]+\()?[\[{])",
+    re.I,
+)
+_AFTER = re.compile(r"[\]}]\)*\s*(?:\.?[*/^]+\s*[\w.+-]+|\.?'|\.T)[\s;]*$")
+"""Arithmetic around the numbers, such as the factor that MATLAB prints above them."""
+_DECORATION = re.compile(r"\s*(?:>+|\|(?:\s*:?-{2,}:?\s*\|)+)\s*")
+"""A prompt, or the rule in a Markdown table."""
 
 
 def read_dense(text: str, decimal: str | None, notes: Notes) -> Matrix:
@@ -31,7 +42,7 @@ def read_dense(text: str, decimal: str | None, notes: Notes) -> Matrix:
     _require_square(text)
     rows, delimiter = _rows(text)
     if delimiter == " ":
-        rows = _with_whole_labels(rows)
+        rows = _with_whole_labels(_with_one_corner(rows))
     above, body, beside = _layout(rows)
     width = len(rows[-1][1])
     for line, row in body:
@@ -61,9 +72,8 @@ def read_dense(text: str, decimal: str | None, notes: Notes) -> Matrix:
 
 
 def _not_square(rows: int, columns: int) -> InputError:
-    return InputError(
-        f"the numbers form {rows} rows of {columns}, and no square matrix; {NOT_A_MODEL}"
-    )
+    found = f"the numbers form {rows} rows of {columns}, and no" if rows else "it holds no"
+    return InputError(f"{found} square matrix; {NOT_A_MODEL}")
 
 
 def _require_square(text: str) -> None:
@@ -123,6 +133,20 @@ def _labels(
     return slice(None), left
 
 
+def _with_one_corner(rows: list[Row]) -> list[Row]:
+    """R prints the columns' title on a line of its own, and pandas that of the rows."""
+    size = len(rows[-1][1]) - 1
+    if size < 2 or len(rows) < size + 2:
+        return rows
+    (line, upper), (_, lower) = rows[-size - 2 : -size]
+    if sorted((len(upper), len(lower))) != [1, size + 1]:
+        return rows
+    labels = upper[1:] or lower[1:]
+    if sorted(labels) != sorted(row[0] for _, row in rows[-size:]):
+        return rows
+    return [*rows[: -size - 2], (line, [f"{lower[0]}/{upper[0]}", *labels]), *rows[-size:]]
+
+
 def _with_whole_labels(rows: list[Row]) -> list[Row]:
     """R and pandas print labels that have spaces with no quotes. The size tells where they end."""
 
@@ -151,30 +175,39 @@ def _with_whole_labels(rows: list[Row]) -> list[Row]:
 
 
 def _rows(text: str) -> tuple[list[Row], str]:
-    lines = [
-        (n, part) for n, line in content_lines(text) for part in _unbracketed(line) if part.strip()
-    ]
+    lines: list[tuple[int, str]] = []
+    if "[1,]" in text and re.search(r"sparse Matrix.*\s*\[1,\]", text):  # No labels are above.
+        text = re.sub(r"\[\d+,\]", "", text)
+    for number, line in content_lines(text):
+        if _BEFORE.match(line) or _AFTER.search(line):
+            raise InputError(
+                f"line {number} is a common factor, or other arithmetic on the matrix; export the "
+                "numbers themselves"
+            )
+        if not _DECORATION.fullmatch(line):
+            lines += [(number, part) for part in _unbracketed(line) if part.strip()]
     if not lines:
         raise InputError("the file is empty")
-    for number, line in lines:
-        if line.rstrip().endswith("*") and numbers.is_number(line.rstrip("* ")):
-            raise InputError(f"line {number} is a common factor; export the numbers themselves")
     delimiter = delimiter_of(lines[-1][1])
     if delimiter == "\t" and any("\t" not in line for _, line in lines[-2:]):
         delimiter = " "
     rows = [(number, cells_of(line, delimiter)) for number, line in lines]
     if all(len(row) > 1 and not row[-1] for _, row in rows):
         rows = [(number, row[:-1]) for number, row in rows]
+        if delimiter == "|" and not any(row[0] for _, row in rows):
+            rows = [(number, row[1:]) for number, row in rows]
     return rows, delimiter
 
 
 def _unbracketed(line: str) -> list[str]:
     """The rows on a line of NumPy, MATLAB, Mathematica or R."""
+    if line.rstrip().endswith("..."):  # MATLAB goes on in the next line.
+        line = re.sub(r";\s*\.\.\.\s*$", "", line)
     if not re.search(r"[\[\]{}]", line):
         return [line]
     line = re.sub(r"\[(\d+),\]|\[,(\d+)\]", r"\1\2", line)
     line, opened = re.subn(r"^\s*(\w+\s*=\s*)?([\w.]+\()?[\[{]+", "", line)
-    line = re.sub(r"[\]}]+\)?[,;]?\s*$", "", line)
+    line = re.sub(r"[\]}]+(,\s*dtype=[\w.]+)?\)?[,;]?\s*$", "", line)
     return re.split(r"[\]}]\s*,?\s*[\[{]|;", line) if opened else [line]
 
 
@@ -233,5 +266,5 @@ def cells_of(line: str, delimiter: str) -> list[str]:
 
 def _is_data(cells: list[str], width: int) -> bool:
     """Titles are mostly words, so a row with one slip in it still counts."""
-    numeric = sum(numbers.is_number(cell) or cell == "-" for cell in cells)
+    numeric = sum(numbers.is_number(cell) or cell in _BLANK[1:] for cell in cells)
     return 2 * numeric > sum(map(bool, cells)) - (len(cells) == width)

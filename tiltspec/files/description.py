@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -68,7 +69,12 @@ def read_description(text: str, overrides: Mapping[str, Any], name: str, notes: 
         raise InputError(f"this is not valid TOML: {error}") from None
     kinds = [key.lower() for key in document if key.lower() in _KINDS]
     if len(kinds) != 1:
-        raise InputError("a description has one of [[transitions]], [[jumps]] or [energies]")
+        known = {*_COMMON, *_KINDS, *itertools.chain(*_KINDS.values())}
+        strange = [repr(key) for key in document if key.lower() not in known]
+        raise InputError(
+            "a description has one of [[transitions]], [[jumps]] or [energies]"
+            + f", and no {listed(strange)}" * bool(strange)
+        )
     document = _keys(document, (kinds[0],), (*_COMMON, *_KINDS[kinds[0]]))
     given = _typed(document.get("parameters", {}), dict, "parameters")
     for key in overrides.keys() - given.keys():
@@ -90,7 +96,19 @@ def read_description(text: str, overrides: Mapping[str, Any], name: str, notes: 
     build = {"transitions": _network, "jumps": _chain, "energies": _thermal}[kinds[0]]
     model = build(document, names, labels)
     _check_use(document, kinds[0], overrides, notes)
+    if isinstance(model, Network):
+        _check_counts(model, notes)
     return model
+
+
+def _check_counts(network: Network, notes: Notes) -> None:
+    """Any key is a valid name of a count, so a slip makes an observable of its own."""
+    seen: dict[str, str] = {}
+    for name in network.observables:
+        if (twin := seen.setdefault(name.casefold().removesuffix("s") or name, name)) != name:
+            notes.add(f"the counts {twin!r} and {name!r} were kept as two observables")
+        if name.casefold() in ("channel", "name", "reverse", "rate"):
+            notes.add(f"{name} stands among the counts, so it was read as an observable")
 
 
 def _formulas(value: object) -> Iterator[str]:

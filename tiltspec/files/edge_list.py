@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,15 +14,15 @@ from spectral.arrays import Floats, Ints
 from spectral.errors import InputError
 from spectral.models.edges import Edges, Pairing
 from spectral.models.network import Network, network_of
-from spectral.models.notes import Notes
+from spectral.models.notes import Notes, listed
 from spectral.models.pairing import paired, remedy_for_twins
 from spectral.models.rounding import Rounding
 from tiltspec.files import listed_rates
 from tiltspec.files.columns import Table
-from tiltspec.files.directions import Way, mirrored
+from tiltspec.files.directions import Way, is_flag, mirrored
 from tiltspec.files.further import Further, check_names, in_one_unit, texts_of, words_of
 from tiltspec.files.header import Header, key_of, read_body
-from tiltspec.files.quantity import Quantity, quantity_of
+from tiltspec.files.quantity import Quantity, names_a_rate, quantity_of
 from tiltspec.files.remarks import read_remarks, warn_if_one_way
 from tiltspec.files.spelling import misspelled
 from tiltspec.files.states import read_states, text_of
@@ -32,15 +33,19 @@ def read_edge_list(
     text: str, header: Header, decimal: str | None, name: str, notes: Notes
 ) -> Network:
     if "rate" not in header.roles:
+        perhaps = listed(map(repr, filter(names_a_rate, header.names)))
         raise InputError(
-            f"line {header.line} names no column of rates; call it rate, and give each direction "
-            "a row of its own"
+            f"line {header.line} names no column of rates"
+            + f" for certain (it has {perhaps})" * bool(perhaps)
+            + "; call it rate, with any unit in brackets, and give each direction a row of its own"
         )
     check_names(header)
     roles, quantity = header.roles, _quantity(header, notes)
     titles = enumerate(itertools.islice(lines_of(text), header.line - (not header.absent)), 1)
     remarks = {*titles, *(each for each in comments(text) if each[0] >= header.line)}
     remarks = {each for each in remarks if header.sure or header.absent or each[0] != header.line}
+    if re.search("directed|directional|symmetric|both", quantity.unknown):
+        remarks.add((header.line, quantity.unknown))
     known = ["logarithms"] * bool(quantity.base) + ["times"] * quantity.inverse
     stated = read_remarks(remarks, notes, known + ["factor"] * (quantity.factor != 1))
     table, skipped = read_body(text, header)
@@ -89,6 +94,12 @@ def read_edge_list(
         Rounding(edges.factor, digits).check_probabilities(
             edges.source, edges.states, "the numbers out of each state", notes
         )
+        told = ways is not None or stated.symmetric or any(map(is_flag, header.names))
+        if not told and (edges.reverse < 0).all():
+            notes.add(
+                "no row has a row back, and each was read one way only; if they are links that "
+                "hold both ways, start the file with the line # undirected"
+            )
     return network_of(edges, labels, counted, name, names=names)
 
 

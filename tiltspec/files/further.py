@@ -17,7 +17,7 @@ from tiltspec.files import numbers
 from tiltspec.files.columns import Column, Table
 from tiltspec.files.directions import is_flag, ways_of
 from tiltspec.files.header import ROLES, Header, key_of
-from tiltspec.files.quantity import Quantity, quantity_of
+from tiltspec.files.quantity import Quantity, names_a_rate, quantity_of
 from tiltspec.files.states import text_of
 
 _BLANKS = ("", "-", "NA", "N/A", "NAN")
@@ -34,9 +34,9 @@ _MAYBE_REVERSE_RATE = re.compile(
 _MODIFIERS = re.compile(
     r"\b(multiplicity|degeneracy|multiplier|(pre)?factor|scale|scaling|exponent|concentration|conc"
     r"|units?|probability|prob|lifetime|enabled?|disabled?|active|included?|excluded?|used?"
-    r"|direction|type|rates?\d*|k\d*|weights?)\b"
+    r"|log\d*|ln|base|power|direction|type|rates?\d*|k\d*|weights?)\b"
 )
-_UNITS = re.compile(r"((rate|k|weight|time) ?)?(units?|uom|scale|dimension)")
+_UNITS = re.compile(r"((rate|k|weight|time) ?)?(units?|uom|scale|dimension|transform(ation)?)")
 
 
 def check_names(header: Header) -> None:
@@ -149,7 +149,12 @@ class Further:
                 doubted.append(repr(name))
         if doubted:
             rate = self._header.names[self._header.roles["rate"]]
-            self._notes.add(
+            # Gephi gives every edge the weight 1, whatever other columns there are.
+            filler = key_of(rate) == "weight" and (edges.factor == 1).all()
+            say = (
+                self._notes.warn if filler and any(map(names_a_rate, counted)) else self._notes.add
+            )
+            say(
                 f"the rates are those of the column {rate!r} "
                 f"alone; the numbers under {listed(doubted)} only count as observables"
             )

@@ -11,22 +11,20 @@ from typing import NamedTuple
 from spectral.errors import InputError
 from tiltspec.files import numbers
 from tiltspec.files.columns import Row, Table, split_evenly
-from tiltspec.files.quantity import is_rate_like
+from tiltspec.files.quantity import is_rate_like, is_understood
 from tiltspec.files.text import COMMENTS, blocks, lines_of, uncommented
 
+_NOUNS = [gap + noun for noun in ("state", "node", "id") for gap in (" ", "", ".")]
+
+
+def _ends(usual: str, stems: str) -> tuple[str, ...]:
+    """The names of one end, in the order of preference. A stem may have a noun, as in fromNode."""
+    return (*usual.split(","), *(stem + noun for noun in _NOUNS for stem in stems.split(",")))
+
+
 ROLES = {
-    "from": ("from", "source", "src", "start", "endnodes 1", "from state", "source state"),
-    "to": (
-        "to",
-        "target",
-        "dst",
-        "dest",
-        "destination",
-        "end",
-        "endnodes 2",
-        "to state",
-        "target state",
-    ),
+    "from": (*_ends("from,source,src,start,endnodes 1", "from,source,initial,start"), "origin"),
+    "to": _ends("to,target,dst,dest,destination,end,endnodes 2", "to,target,final,end"),
     "rate": ("rate", "rates", "rate constant", "transition rate", "k", "weight"),
     "channel": ("channel",),
     "name": ("name",),
@@ -75,11 +73,12 @@ def find_header(text: str) -> Header | None:
     for number, line in enumerate(top[:TITLE_LINES], 1):
         for delimiter in _DELIMITERS if len(line) < _LONGEST else ():
             names = _names(uncommented(line.lstrip(" #%/")), delimiter)
-            if delimiter in " \t" and _has_row_names(names, top[number : number + 1], delimiter):
-                names.insert(0, "")
-            header = Header(number, delimiter, names, _roles(names))
-            if not {"from", "to"} <= set(header.roles):
+            header = Header(number, delimiter, names, roles_of(names))
+            if not {"from", "to"} <= set(header.roles) or _is_transition(names, top):
                 continue
+            if _has_row_names(header, line, top[number : number + 1]):
+                names = ["", *names]
+                header = Header(number, delimiter, names, roles_of(names))
             fits = _fits(header, top[number:])
             commented = line.lstrip().startswith(COMMENTS)
             plain = "rate" in header.roles and key_of(names[header.roles["rate"]]) in ROLES["rate"]
@@ -95,6 +94,14 @@ def find_header(text: str) -> Header | None:
     return max(doubted, key=merit, default=None)
 
 
+def _is_transition(names: list[str], top: list[str]) -> bool:
+    """In a list with no header, two states may be called start and end. Others lead to them."""
+    if len(names) != 3 or not numbers.is_number(names[2]):
+        return False
+    words = re.findall(r"\w+", "\n".join(line for line in top if not line.startswith(COMMENTS)))
+    return min(map(words.count, names[:2])) > 1
+
+
 def _names(line: str, delimiter: str) -> list[str]:
     if delimiter != " ":
         return [cell.strip() for cell in next(split([line], delimiter), [])]
@@ -102,7 +109,7 @@ def _names(line: str, delimiter: str) -> list[str]:
     return [cell.replace('"', "").strip() for cell in cells]
 
 
-def _roles(names: list[str]) -> dict[str, int]:
+def roles_of(names: list[str]) -> dict[str, int]:
     keys = [key_of(name) for name in names]
     roles = {
         role: keys.index(found[0])
@@ -111,17 +118,28 @@ def _roles(names: list[str]) -> dict[str, int]:
     }
     if {"from", "to"} <= set(roles) and "rate" not in roles:
         like = [k for k, name in enumerate(names) if is_rate_like(name)]
+        like.sort(key=lambda k: not is_understood(names[k]))
         like.sort(key=lambda k: not re.search(r"rate|k\b|weight", names[k], re.I))
         roles |= {"rate": like[0]} if like else {}
     return roles
 
 
-def _has_row_names(header: list[str], following: Sequence[str], delimiter: str) -> bool:
-    """R writes a quoted number before each row, and nothing above them."""
-    return any(
-        line.startswith('"1"') and len(row) == len(header) + 1
-        for line, row in zip(following, split(following, delimiter), strict=False)
-    )
+def _has_row_names(header: Header, heading: str, following: Sequence[str]) -> bool:
+    """R and pandas put a number before each row, and nothing above them.
+
+    The cell too many might as well be the last. Quotes, indentation, or a word where the rate
+    would then stand, show that it is the first.
+    """
+    for line, row in zip(following, split(following, header.delimiter), strict=False):
+        if len(row) == len(header.names) + 1 and row[0].isdecimal():
+            rate, spaced = header.roles.get("rate", len(row) - 2), header.delimiter in " \t"
+            if numbers.is_number(row[rate + 1]) and not numbers.is_number(row[rate]):
+                return True
+            if line.startswith('"'):
+                return spaced or not line.split(header.delimiter)[1].startswith('"')
+            indented = heading.startswith(" " * (len(row[0]) + 1)) and not line.startswith(" ")
+            return header.delimiter == " " and indented
+    return False
 
 
 def _fits(header: Header, below: Sequence[str]) -> bool:
@@ -207,8 +225,10 @@ def _squared(row: list[str], header: Header, width: int, line: int) -> list[str]
     )
     if "".join(row[width:]).strip() or risky:
         hint = "; a decimal comma needs quotes, or semicolons between cells"
+        numbered = len(row) == width + 1 and row[0].isdecimal() and line == header.line + 1
         raise InputError(
             f"line {line} has {len(row)} cells and the header has {width}"
             + hint * (header.delimiter == "," and not lacking)
+            + "; if the first cell numbers the rows, give that column a name" * numbered
         )
     return (row + [""] * width)[:width]

@@ -58,11 +58,20 @@ def read_headerless(
         "the file has no header, so its three columns were read as from, to and rate"
         + f", starting at line {line}" * bool(titles)
     )
-    network = read_edge_list(text, header, decimal, name, notes)
+    try:
+        network = read_edge_list(text, header, decimal, name, notes)
+    except InputError as error:
+        raise type(error)(f"{error} (with no header, the columns are from, to and rate)") from None
     for number, title in titles:
         if cells_of(title, header.delimiter)[0] in network.labels:
             raise InputError(f"line {number} starts with a state, but is not from, to and a rate")
     edges = edges_of(network)
+    size, width, count = rows[0][1]
+    if size == width == network.labels[-1] and count == str(len(edges.source) - 1) and others:
+        raise InputError(
+            f"line {line} may give the sizes of a matrix; start the file with '%%MatrixMarket "
+            "matrix coordinate real general', or else with the header from, to, rate"
+        )
     numeric = [numbers.is_number(label) for label in network.labels if not label.isdecimal()]
     if any(numeric):
         raise InputError(f"the first two columns hold numbers that are no states; {NOT_A_MODEL}")

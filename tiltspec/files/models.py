@@ -21,6 +21,7 @@ from spectral.models.network import Network
 from spectral.models.notes import Notes, noted
 from spectral.results.types import DoobResult
 from tiltspec.files.description import read_description
+from tiltspec.files.foreign import told_apart
 from tiltspec.files.matrices import Matrix, network_from, read_binary, read_matrix_market
 from tiltspec.files.prism import is_transitions, read_prism
 from tiltspec.files.tables import read_table, refuse_sources
@@ -102,7 +103,8 @@ def _data(file: Path, suffix: str, parameters: dict[str, Any]) -> tuple[Model, N
         refuse_sources(sources)
         model = read_prism(text, decimal, reverse, file.name, notes)
     else:
-        model, notes = read_table(text, sources, decimal, file.name)
+        with told_apart(text, suffix):
+            model, notes = read_table(text, sources, decimal, file.name)
     if assumed and not market:  # It shows in the headline of every result.
         vars(model)["parameters"] = FrozenDict({**model.parameters, "encoding": assumed})
     if isinstance(model, Network):

@@ -68,6 +68,11 @@ def read_prism(
     if not (opening.states or len(lines)):
         raise InputError("the file has no transitions")
     states = opening.states or int(max(source.max(), target.max())) + 1
+    if opening.states is None and source.min() > 0 and target.min() > 0:
+        notes.warn(
+            "Storm numbers states from 0, so there is a state 0 with no transitions; if they are "
+            "numbered from 1, start the file with the lines STATES n and TRANSITIONS m"
+        )
     memory.require(_BYTES_A_STATE * states, f"a network of {states} states", "use a smaller one")
     rates, digits = values(table, 2, decimal)
     rates = listed_rates.without_diagonal(rates, source, target, lines, digits, notes)

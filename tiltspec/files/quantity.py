@@ -35,7 +35,7 @@ _RATE = re.compile(r"\b(?:(?:transition )?rates?(?: constants?)?|weights?|k)\b")
 _INVERSE = re.compile(r"(?<![\d.^e-])1 ?/ ?\(?§|§ ?\^ ?\(?-1\b|\b(?:inverse|inv|reciprocal)\b")
 _LOGARITHM = re.compile(
     r"(- ?|\bneg(?:ative)? |\bminus )?"
-    r"(?:\b(natural|decadic|common|base ?\w+) )?\b(log(?:arithm(?:ic)?)?|ln|lg)"
+    r"(?:\b(natural|decadic|common|base ?\w+) )?\b(log(?:arithm[a-z]*|ged)?|ln|lg)"
     r"(?:(?:,? base| )?\s?(10|2|e)\b(?!\^)|\b)"
 )
 _BASES = {"10": 10.0, "lg": 10.0, "decadic": 10.0, "common": 10.0, "2": 2.0}
@@ -51,9 +51,12 @@ _DURATIONS = re.compile(
 _CHANCES = re.compile(r"\b(?:probabilit(?:y|ies)|probs?)\b")
 _OTHERS = re.compile(
     r"\b(?:barriers?|energy|energies|kb?t|kj|kcal|m?ev|db|sqrt|squared?|exponent|logit|flux"
-    r"|negative|minus|pk)\b|√|§ ?\^|\^ ?§"
+    r"|negative|minus|pk|dex|log1p|distance|cost|length|resistance|err(?:or)?|sd|std)\b"
+    r"|√|§ ?\^|\^ ?§"
 )
-_POWER_OR_STEP = re.compile(r"10 ?\^|\de-?\d|\bstep\b")
+_SUSPECT = re.compile(
+    r"10 ?\^|\de-?\d|\b(?:step|rev(?:ersed?)?|back(?:wards?)?|to\W+from|t ?1/2)\b"
+)
 _IDLE = re.compile(
     r"\b(?:in|of|units?|scale|linear|values?|mean|a\.? ?u|arb(?:itrary)?|dimensionless|1)\b"
     r"|[§()/.,:'\"*-]"
@@ -106,9 +109,22 @@ def _spelled(name: str) -> str:
     text = unicodedata.normalize("NFKC", text).replace("**", "^").replace("−", "-")
     text = re.sub(r"[_{}$\\]", " ", text).translate(str.maketrans("[]–", "()-"))
     text = re.sub(r"\b([kKMGT]?)[Hh][Zz]\b", lambda unit: f"1/{_HERTZ[unit[1]]}", text)
+    text = re.sub(r"(?<=[a-z]{2})(?=Rate|Constant)|(?<=[Rr]ate)(?=[A-Z])", " ", text)
     text = re.sub(r"(?<=\d) ?K\b", " kelvin", text).casefold()
     text = re.sub(r"\b(log(?:10|2)?|ln|lg)(?=k\b|rate|weight)", r"\1 ", text)
     return _RATE.sub("§", " ".join(text.split()))
+
+
+def names_a_rate(name: str) -> bool:
+    """Whether a word for a rate is among those of the name, as in "k_fit"."""
+    return "§" in _spelled(name)
+
+
+def is_understood(name: str) -> bool:
+    try:
+        return not quantity_of(name).unknown
+    except InputError:
+        return False
 
 
 def is_rate_like(name: str) -> bool:
@@ -175,6 +191,6 @@ def quantity_of(name: str) -> Quantity:
     if (means(_OTHERS) and not per) or (rest and (base or inverted)):
         raise refusal("is not understood; give the rates themselves, in a column named rate")
     seconds = next((s for each, s in _SECONDS.items() if re.fullmatch(each, unit or "")), None)
-    hints = (_POWER_OR_STEP, _CHANCES, *(_DURATIONS, _OTHERS) * (not per))
+    hints = (_SUSPECT, _CHANCES, *(_DURATIONS, _OTHERS) * (not per))
     doubtful = bool(re.fullmatch(_TIME, rest)) or any(words.search(text) for words in hints)
     return Quantity(base, inverse != bool(inverted), factor, seconds, rest, doubtful)

@@ -23,8 +23,9 @@ _TOPICS = {
     "discrete": r"dtmc|discrete.time",
     "probabilities": r"probabilit(?:y|ies)(?! per| ?/)|stochastic matrix|per ?cent(?:ages?)?",
     "factor": r"(?:multipl\w+|divided?|scaled?) by|scal(?:e|ing) factor|scale(?= ?[=:] ?\d)"
-    r"|units? of(?= ?(?:10|1e|0\.0))|x ?1(?:0+|e-?\d+)",
-    "undirected": r"undirected|bidirectional|both (?:directions|ways)",
+    r"|units? of(?= ?(?:10|1e|0\.0))|(?:x|times) ?1(?:0+|e-?\d+)|in (?:thousand|million)s"
+    r"|(?:10 ?\^ ?[({]?-?\d+|10[⁻⁰¹²³⁴-⁹]+|1e[+-]?\d+)(?=[)}]? ?(?:1?/|per\b|[mµμn]?s\b|hz|min))",
+    "undirected": r"undirected|bidirectional|both (?:directions|ways)|rates are symmetric",
 }
 _FILLERS = re.compile(
     r"\b(?:the|an?|all|each|this|these|is|are|as|in|of|on|by|and|per|given|holds?|contains?|note"
@@ -47,6 +48,9 @@ _SOURCES = {
         ("columns", "col(?:umn)?", "row", r"to ?[\\/]+ ?from|target ?[\\/]+ ?source"),
     )
 }
+_SETTING = re.compile(
+    r"\b(?:is )?(directed|undirected|symmetric) ?[=:] ?(?:(true|yes|1)|false|no|0)\b"
+)
 _QUOTED = 80
 
 
@@ -67,6 +71,7 @@ def read_remarks(remarks: Iterable[Remark], notes: Notes, known: Collection[str]
     for line, remark in sorted(remarks):
         remark = " ".join(remark.strip(" \t#%/\"',;").split())
         text = re.sub(r"[×*] ?(?=1)", " x", remark[:1000].casefold().replace("_", " "))
+        text = _SETTING.sub(_as_a_word, text)
         if not re.search(r"\bnot\b|transpos", text):
             sides |= {side for side, words in _SOURCES.items() if re.search(words, text)}
         if _only(r"undirected|symmetric|sym", re.sub(r"(?<=graph):.*", "", text)):
@@ -88,6 +93,13 @@ def read_remarks(remarks: Iterable[Remark], notes: Notes, known: Collection[str]
                 notes.add(note)
             seen.add(topic)
     return Stated(sides.pop() if len(sides) == 1 else None, symmetric, undirected)
+
+
+def _as_a_word(setting: re.Match[str]) -> str:
+    """Both "directed: false" and "undirected = 1" come to "undirected"."""
+    if setting[1] == "directed":
+        return "directed" if setting[2] else "undirected"
+    return setting[1] if setting[2] else "directed"
 
 
 def warn_if_one_way(stated: Stated, edges: Edges, notes: Notes) -> None:

@@ -40,4 +40,4 @@ def misspelled(labels: Sequence[str], source: Any, target: Any) -> tuple[str, st
 
 
 def _folded(label: str) -> str:
-    return label.casefold().rstrip(".,;").lstrip("0")
+    return label.casefold().strip().removesuffix(".0").rstrip(".,;").lstrip("0")

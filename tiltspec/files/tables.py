@@ -9,6 +9,7 @@ from itertools import islice
 from spectral.errors import InputError, TooLargeError
 from spectral.models.network import Network
 from spectral.models.notes import Notes
+from tiltspec.files.attributes import has_attributes, read_attributes
 from tiltspec.files.dense import NOT_A_MODEL, read_dense
 from tiltspec.files.edge_list import read_edge_list
 from tiltspec.files.header import TITLE_LINES, Header, find_header
@@ -22,7 +23,9 @@ def read_table(
     text: str, sources: str | None, decimal: str | None, name: str
 ) -> tuple[Network, Notes]:
     """The network, and the notes of the reading that gave it."""
-
+    if has_attributes(text):
+        refuse_sources(sources)
+        return _first_of(lambda notes: read_attributes(text, name, notes))
     header = find_header(text)
     square = []
 

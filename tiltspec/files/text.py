@@ -56,6 +56,10 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, str | None]:
         raw = _unzipped(raw)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a workbook or an archive; save the sheet as CSV")
+    if raw.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
+        raise InputError(
+            "this is a MAT-file, which is not read; export the matrix with writematrix"
+        )
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if not marked and raw[:4096].count(0) > len(raw[:4096]) // 4:
         marked = "utf-16-le" if raw[1:4096:2].count(0) > raw[:4096:2].count(0) else "utf-16-be"
