@@ -78,6 +78,7 @@ def test_arithmetic_around_a_matrix_is_not_passed_over(read, content):
         ("3 3 4\n1 2 2\n2 3 1\n3 1 1\n2 1 1\n", "m.txt", "line 1 may give the sizes"),
         ("from to rate\n1 1 2 2\n2 2 1 5\n", "m.txt", "if the first cell numbers the rows"),
         ("from,to,rate\n1,2,0,5\n2,1,2,5\n", "m.csv", "a decimal comma"),
+        ("from,to,rate\n" + ROWS + "#REF!,A,3\n", "m.csv", "line 4 .* error #REF!"),
         ("A B {}\nB A {}\n", "m.txt", "no attribute named rate or weight"),
         ("A B {'weight': 2}\n\nB A {}\n", "m.txt", "line 3: weight is missing"),
         ("A B {'weight': 2}\nB A {'weight': f(1)}\n", "m.txt", "line 2 is not two states"),

@@ -51,6 +51,8 @@ _SOURCES = {
 _SETTING = re.compile(
     r"\b(?:is )?(directed|undirected|symmetric) ?[=:] ?(?:(true|yes|1)|false|no|0)\b"
 )
+_FAILED_CELL = re.compile(r'[\s"]*(#(?:N/A|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL)!))"?[,;\t]')
+"""A spreadsheet's error in the first column makes its row look like a comment."""
 _QUOTED = 80
 
 
@@ -69,6 +71,8 @@ def read_remarks(remarks: Iterable[Remark], notes: Notes, known: Collection[str]
     """`known` are the topics that the data has settled, such as "logarithms" by its header."""
     sides, symmetric, undirected, seen = set(), 0, False, set(known)
     for line, remark in sorted(remarks):
+        if failed := _FAILED_CELL.match(remark):
+            raise InputError(f"line {line} starts with the spreadsheet's error {failed[1]}")
         remark = " ".join(remark.strip(" \t#%/\"',;").split())
         text = re.sub(r"[×*] ?(?=1)", " x", remark[:1000].casefold().replace("_", " "))
         text = _SETTING.sub(_as_a_word, text)
