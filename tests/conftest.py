@@ -1,4 +1,5 @@
 import matplotlib
+import pytest
 from hypothesis import HealthCheck, settings
 
 matplotlib.use("agg")
@@ -11,3 +12,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _no_word_of_compiling(monkeypatch):
+    """What a test sees on standard error must not depend on whether the cache is warm."""
+    monkeypatch.setattr("spectral.compiling._say", lambda message: None)

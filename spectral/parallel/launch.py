@@ -24,6 +24,11 @@ def launched() -> tuple[int, int]:
     return 0, 1
 
 
+def leads() -> bool:
+    """Whether this is the process that speaks for the job."""
+    return launched()[0] == 0
+
+
 def optional(module: str, purpose: str) -> Any:
     """Import a module of the `mpi` extra, or say how to get it."""
     try:

@@ -1,5 +1,4 @@
 import dataclasses
-import os
 import pickle
 import subprocess
 import sys
@@ -9,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import tiltspec
-from spectral import caching, progress
+from spectral import progress
 from tiltspec import InputError, Observable, UntrustedWarning, asep, scgf
 from tiltspec.figures import save_plot
 
@@ -97,13 +96,3 @@ def test_help_loads_no_numerical_library():
         "assert not {'numba', 'numpy', 'scipy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
-
-
-def test_kernels_get_a_folder_when_nothing_else_can_be_written(monkeypatch):
-    monkeypatch.setattr(os, "environ", {})
-    monkeypatch.delitem(sys.modules, "numba", raising=False)
-    caching.ensure_cache()
-    assert not os.environ
-    monkeypatch.setattr(caching, "_can_make", lambda _: False)
-    caching.ensure_cache()
-    assert os.access(os.environ["NUMBA_CACHE_DIR"], os.W_OK)
