@@ -3,18 +3,25 @@
 P(x) = Ψ(λ)·exp(−λx)·p(x), where p is the distribution in the ensemble tilted by λ. For each x, λ is
 chosen so that x is typical there, and p is found by Fourier inversion along the line λ + iκ. Which
 λ serves an x depends on nothing but x, so the order of the points does not matter.
+
+A narrow ensemble does not show that a count is at its last value: the next may just be rare. So a
+value is called impossible only when the graph of jumps proves it. The tilt that reaches such a rare
+value makes the rates very stiff, so there a direct sum over states and counts is preferred.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import logsumexp
 
-from spectral.arrays import Floats
+from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError, InputError
 from spectral.progress import Progress
+from spectral.remedies import remedy
 from spectral.results.contour import Contour, Transform
 from spectral.results.point import Expansion, Point
 
@@ -29,6 +36,36 @@ _DEPTH = 20.0
 _DEEPEST, _MOST_RUNGS = 2000.0, 200
 _POINTS, _MOST_POINTS = 201, 2001
 _WORST = 1e-2
+_FINER, _FINEST = 1e-3, 1e-12
+"""The steps by which a contour's tolerance is tightened, and where rounding ends that."""
+_SHARP = 0.1
+"""An ensemble whose spread is below this many units has 99% of its weight on one value."""
+_LOG_ZERO = -750.0
+"""Stands for ln 0, so that a result stays finite. Its exponential is 0 in floats."""
+_IMPOSSIBLE = "x is beyond the edge of what can happen, so P is 0 and the value only bounds ln P"
+_UNREACHED = (
+    "no tilt within reach makes x typical, so the value only bounds the tail; ask for an x nearer "
+    "the mean"
+)
+_LIKE_ZERO = "the probability cannot be told from zero, and the value only bounds it"
+
+
+class CountTable(NamedTuple):
+    """Each probability is right to `rounding` of itself plus `rest`. One not listed is 0."""
+
+    x: Floats
+    probability: Floats
+    rounding: float
+    rest: float
+
+
+class Counts(Protocol):
+    """What is known of a count without its transform."""
+
+    def excludes(self, x: float) -> bool: ...
+
+    @property
+    def table(self) -> CountTable | None: ...
 
 
 class _Tilted(NamedTuple):
@@ -55,11 +92,17 @@ class Inversion:
     """
 
     def __init__(
-        self, transform: Transform, size: float, width: float | None, tol: float | None
+        self,
+        transform: Transform,
+        size: float,
+        width: float | None,
+        tol: float | None,
+        counts: Counts | None = None,
     ) -> None:
         self._transform, self._size, self._tol = transform, size, tol
+        self._wanted = tol or _DIGITS
         self._known: dict[float, _Tilted] = {}
-        self._contours: dict[float, tuple[Contour, Expansion]] = {}
+        self._contours: dict[tuple[float, float], tuple[Contour, Expansion]] = {}
         self._progress, self.width = Progress(), 0.0
         plain = transform.expand(0.0, 2, None, self._progress)
         if not (transform.unit or width or plain.values[2] > 10 * plain.errors[2]):
@@ -71,6 +114,7 @@ class Inversion:
         atoms = transform.unit is None and not transform.smooth
         self.width = width or (math.sqrt(plain.values[2]) / 10 if atoms else 0.0)
         self.unit = None if self.width else transform.unit
+        self._counts = counts if self.unit else None
 
     def _at(self, lam: float) -> _Tilted:
         if lam not in self._known:
@@ -91,24 +135,46 @@ class Inversion:
             step /= 2
         return rung
 
-    def _at_edge(self, inner: _Tilted, outer: _Tilted) -> bool:
-        """Whether the ensemble is closing in on the last value of a lattice."""
-        narrowing = 1e-5 * (self.unit or 0) < inner.spread > outer.spread
-        return narrowing and outer.spread < 0.1 * (self.unit or 0)
+    def _excluded(self, x: float) -> bool:
+        return self._counts is not None and self._counts.excludes(x)
+
+    @property
+    def _table(self) -> CountTable | None:
+        return None if self._counts is None else self._counts.table
+
+    def _next_value(self, rung: _Tilted, side: float) -> float | None:
+        """The value after the one that holds nearly all of the ensemble, if one does."""
+        if self.unit is None or rung.spread >= _SHARP * self.unit:
+            return None
+        return (round(rung.mean / self.unit) + side) * self.unit
+
+    def _at_edge(self, rung: _Tilted, side: float) -> bool:
+        """Whether the ensemble has closed in on the last value that can occur."""
+        following = self._next_value(rung, side)
+        return following is not None and side * following > 0 and self._excluded(following)
 
     def default_range(self, lowest: float) -> Floats:
         """Points that cover the bulk, and also that of the ensemble tilted by `lowest` ≤ 0."""
         ends = []
         for side, centre in ((-1, self._at(lowest)), (1, self._at(0.0))):
-            rung, inner = centre, centre
+            rung, inner, table = centre, centre, None
 
             def depth(rung: _Tilted, centre: _Tilted = centre) -> float:
                 return rung.exponent(rung.mean) - centre.exponent(rung.mean)
 
             for _ in range(_MOST_RUNGS):
                 inner, rung = rung, self._outwards(rung, side)
-                if rung is inner or depth(rung) >= _DEPTH or self._at_edge(inner, rung):
+                if rung is inner or depth(rung) >= _DEPTH or self._at_edge(rung, side):
                     break
+                beyond = self._next_value(rung, side)
+                if beyond is not None and (table := self._table):
+                    break
+                if beyond is not None and rung.exponent(beyond) - centre.exponent(beyond) >= _DEPTH:
+                    break  # By Chernoff's bound, all that lies further out is too rare to show.
+            if table:
+                logs = np.log(table.probability) + centre.lam * table.x
+                ends.append(table.x[logs >= logs.max() - _DEPTH][0 if side < 0 else -1])
+                continue
             share = 1.0
             if depth(rung) > _DEPTH:
                 share = (_DEPTH - depth(inner)) / (depth(rung) - depth(inner))
@@ -129,7 +195,9 @@ class Inversion:
         inner = self._at(0.0)
         side = 1.0 if x >= inner.mean else -1.0
         for _ in range(_MOST_RUNGS):
-            if max(abs(x - inner.mean), inner.spread) < 0.1 * (self.unit or 0):
+            if max(abs(x - inner.mean), inner.spread) < _SHARP * (self.unit or 0):
+                return inner
+            if self._next_value(inner, side) is not None and self._summed(x, self._wanted):
                 return inner
             try:
                 outer = self._outwards(inner, side)
@@ -139,11 +207,7 @@ class Inversion:
                 return inner
             if side * (outer.mean - x) >= 0:
                 return (inner, outer) if side > 0 else (outer, inner)
-            if (
-                outer is inner
-                or self._at_edge(inner, outer)
-                or outer.exponent(x) > _DEEPEST + 2 * self._size
-            ):
+            if outer is inner or outer.exponent(x) > _DEEPEST + 2 * self._size:
                 return outer
             inner = outer
         return inner
@@ -182,14 +246,13 @@ class Inversion:
 
         return least(-longest) + least(longest)
 
-    def _contour(self, centre: _Tilted) -> tuple[Contour, Expansion]:
+    def _contour(self, centre: _Tilted, tol: float) -> tuple[Contour, Expansion]:
         """The contour through an ensemble, and ln Ψ there."""
-        if centre.lam not in self._contours:
-            tol, lam = self._tol or _DIGITS, centre.lam
+        if (lam := centre.lam, tol) not in self._contours:
             shape = (centre.spread, self._period(centre, tol), self.unit, self.width)
             exact = self._transform.expand(lam, 0, tol / 4 / self._size, self._progress)
-            self._contours[lam] = Contour(self._transform, lam, *shape, tol), exact
-        return self._contours[centre.lam]
+            self._contours[lam, tol] = Contour(self._transform, lam, *shape, tol), exact
+        return self._contours[lam, tol]
 
     def admit(self, values: Floats) -> None:
         for x in values if self.unit else ():
@@ -201,34 +264,99 @@ class Inversion:
     def solve(self, x: float, progress: Progress) -> Point:
         """A point with the value ln P(x), the slope x, and the λ of the saddle."""
         self._progress = progress
-        ends = self._bracket(x)
-        if isinstance(ends, _Tilted):
-            centre = saddle = ends
-        else:
-            ends = self._narrowed(x, *ends, _CONTOUR_GAP)
-            centre = max(ends, key=lambda end: end.exponent(x))
-            saddle = self._saddle(x, *self._narrowed(x, *ends, _SADDLE_GAP))
+        if self._excluded(x):
+            diagnostics = {"contour": 0.0, "rate": -_LOG_ZERO, "log_saddle": _LOG_ZERO}
+            lam = math.copysign(_LOG_ZERO, x) / (self.unit or 1)
+            return Point(lam, _LOG_ZERO, 1.0, (_IMPOSSIBLE,), diagnostics, x)
+        try:
+            point = self._by_tilting(x)
+        except (ConvergenceError, InputError) as error:
+            if summed := self._summed(x, self._tol or _WORST):
+                return summed
+            bulk = self._known.get(0.0)
+            if isinstance(error, ConvergenceError) and bulk and abs(x - bulk.mean) > bulk.spread:
+                advice = f"ask for an x nearer the mean, or {error.remedy}"
+                raise ConvergenceError(error.cause, advice, error.partial) from None
+            raise
+        if point.doubts or point.error > self._wanted:
+            return self._summed(x, self._tol or min(point.error, _WORST)) or point
+        return point
+
+    def _point(self, x: float, saddle: _Tilted, contour: float) -> Point:
+        """The saddle-point form, and Chernoff's bound as the value."""
         form = -saddle.exponent(x) + math.log(
             (self.unit or 1) / math.sqrt(2 * math.pi) / saddle.spread
         )
-        diagnostics = {"contour": centre.lam, "rate": saddle.exponent(x), "log_saddle": form}
-        if centre is ends and abs(x - centre.mean) > max(3 * centre.spread, (self.unit or 0) / 2):
-            doubt = (
-                "x is at or beyond the edge of what can happen, and the value only bounds the tail"
-            )
-            return Point(centre.lam, -centre.exponent(x), 1.0, (doubt,), diagnostics, x)
-        contour, exact = self._contour(centre)
-        tilted, error = contour.at(x, progress)
-        # Weight that a cutoff has moved could all lie at this x.
-        error += max(exact.errors[0] - (self._tol or _DIGITS) / 4, 0) * contour.peak
+        diagnostics = {"contour": contour, "rate": saddle.exponent(x), "log_saddle": form}
+        return Point(saddle.lam, -saddle.exponent(x), 1.0, (_UNREACHED,), diagnostics, x)
+
+    def _by_tilting(self, x: float) -> Point:
+        ends = self._bracket(x)
+        if not isinstance(ends, _Tilted):
+            ends = self._narrowed(x, *ends, _CONTOUR_GAP)
+            centre = max(ends, key=lambda end: end.exponent(x))
+            saddle = self._saddle(x, *self._narrowed(x, *ends, _SADDLE_GAP))
+            return self._inverted(x, centre, self._point(x, saddle, centre.lam))
+        bound = self._point(x, ends, ends.lam)
+        if abs(x - ends.mean) > max(3 * ends.spread, (self.unit or 0) / 2):
+            return bound
+        return self._inverted(x, ends, bound)
+
+    def _inverted(self, x: float, centre: _Tilted, point: Point) -> Point:
+        """By Fourier inversion, which is made finer for an x that is rare even in the ensemble."""
+        tol = self._wanted
+        while True:
+            contour, exact = self._contour(centre, tol)
+            tilted, error = contour.at(x, self._progress)
+            # Weight that a cutoff has moved could all lie at this x.
+            error += max(exact.errors[0] - tol / 4, 0) * contour.peak
+            enough = error <= (self._tol or _WORST / 10) * tilted
+            if enough or not self.unit or tol <= _FINEST or error > tol * contour.peak:
+                break
+            if summed := self._summed(x, self._wanted):
+                return summed
+            tol = max(tol * _FINER, _FINEST)
         scale = exact.values[0] + (self.width * centre.lam) ** 2 / 2 - centre.lam * x
         if tilted <= 2 * error:
-            doubt = "the probability cannot be told from zero, and the value only bounds it"
-            return Point(saddle.lam, scale + math.log(3 * error), 1.0, (doubt,), diagnostics, x)
+            return replace(point, value=scale + math.log(3 * error), doubts=(_LIKE_ZERO,))
         error = exact.errors[0] - math.log1p(-error / tilted)
         doubts = self._doubts
         if error > (self._tol or _WORST):
-            doubts = exact.doubts or (
-                f"the relative error is {error:.1e}; loosen tol, or smooth with a width",
+            steps = ["loosen tol"] * bool(self._tol) + ["smooth with a larger width"]
+            doubts = (tol == self._wanted and exact.doubts) or (
+                f"the relative error is {error:.1e}; {remedy(*steps)}",
             )
-        return Point(saddle.lam, scale + math.log(tilted), error, doubts, diagnostics, x)
+        return replace(point, value=scale + math.log(tilted), error=error, doubts=doubts)
+
+    def _summed(self, x: float, worst: float) -> Point | None:
+        """The point from the sum over states and counts, if its error is at most `worst`."""
+        if self.unit is None or (table := self._table) is None:
+            return None
+        found = float(table.probability[np.abs(table.x - x) < self.unit / 2].sum())
+        if found <= 4 * table.rest:
+            return None
+        error = 4 * EPSILON * abs(math.log(found))
+        error -= math.log1p(-table.rounding - table.rest / found)
+        if error > worst:
+            return None
+        point = self._point(x, saddle := _tabled_saddle(table, x, self.unit), saddle.lam)
+        point.diagnostics["route"] = "uniformisation"
+        return replace(point, value=math.log(found), error=error, doubts=())
+
+
+def _tabled_saddle(table: CountTable, x: float, unit: float) -> _Tilted:
+    """The ensemble whose mean is x, or at the last value of the table, one that is sharp there."""
+    from scipy.optimize import brentq
+
+    def tilted(lam: float) -> _Tilted:
+        logs = np.log(table.probability) + lam * (table.x - x)
+        log_sum = float(logsumexp(logs))
+        shares = np.exp(logs - log_sum)
+        mean = float(shares @ table.x)
+        return _Tilted(lam, log_sum + lam * x, mean, float(shares @ (table.x - mean) ** 2))
+
+    if len(table.x) == 1:
+        return tilted(0.0)
+    inside = np.clip(x, table.x[0] + _SHARP**2 * unit, table.x[-1] - _SHARP**2 * unit)
+    reach = _DEEPEST / unit  # No two floats differ by as much in their logarithms.
+    return tilted(brentq(lambda lam: tilted(lam).mean - inside, -reach, reach))

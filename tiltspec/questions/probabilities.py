@@ -10,17 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectral import checks
+from spectral.models.initial import Initial
 from spectral.models.model import Model
 from spectral.models.naming import WORK, beta_of
 from spectral.models.observable import Observable
+from spectral.operators.network_tilt import NetworkTilt
 from spectral.progress import Progress
 from spectral.results.base import divisor, verdicts
 from spectral.results.inversion import Inversion
 from spectral.results.point import Point
 from spectral.results.types import DistributionResult
+from spectral.solvers.counting import Counting
 from tiltspec.advice import exact_limits, require_exact
 from tiltspec.problems import evolution_problem, request_for
-from tiltspec.request import team_for
+from tiltspec.request import Request, team_for
 from tiltspec.storage.journal import Destination, Output
 from tiltspec.sweep import Sweep, delivered, serial_blas
 
@@ -65,7 +68,8 @@ def distribution(
         size = request.size or 1.0
         beta = beta_of(request.model) if request.observable is WORK else None
         blur = None if width is None else size * checks.positive("width", width)
-        inversion = Inversion(evolution_problem(request), size, blur, request.options.get("tol"))
+        transform, tol = evolution_problem(request), request.options.get("tol")
+        inversion = Inversion(transform, size, blur, tol, _counting(request, transform.unit))
         values = inversion.default_range(-(beta or 0.0)) / size if given is None else given
         inversion.admit(values * size)
         settings = {"tol": None, "max_products": None} | request.options
@@ -107,3 +111,14 @@ def distribution(
             "x", values, team, True, progress, output.journal("distribution", origin, values)
         )
         return delivered(gather(sweep.run(solve, gather)), sweep.labels, output)
+
+
+def _counting(request: Request, unit: float | None) -> Counting | None:
+    if unit is None or request.time is None:
+        return None
+
+    def listed() -> tuple[NetworkTilt, Initial]:
+        assert isinstance(request.listed.tilt, NetworkTilt)
+        return request.listed.tilt, request.listed.initial
+
+    return Counting(request.tilt, request.time, unit, listed)
