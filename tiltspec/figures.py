@@ -48,11 +48,16 @@ def _draw(result: Result, ax: Axes, label: str | None) -> tuple[str, str]:
             curve(result.lam, result.g, result.error)
             for kink in result.kinks or ():
                 ax.axvline(kink.lam, color="0.6", linestyle=":")
+            _beyond_edges(ax, result)
             return "λ", "g(λ)" if result.log_psi is None else f"ln Ψ(λ, t) / {per}"
         case types.RateResult():
             curve(result.x, result.rate, result.error, result.x_error)
             for kink in result.kinks:
                 ax.axvspan(kink.below, kink.above, color="0.9", zorder=0)
+            for edge in result.edges:
+                if edge.x is not None:
+                    last = edge.side * (edge.side * result.x[np.isfinite(result.x)]).max()
+                    ax.axvspan(*sorted([edge.x, last]), color="0.9", zorder=0)
             return f"x = {result.observable} / {per}", "I(x)"
         case types.SimulationResult():
             ax.hist(result.values, bins(result.values), density=True, label=label)  # type: ignore[arg-type]
@@ -88,6 +93,17 @@ def _draw(result: Result, ax: Axes, label: str | None) -> tuple[str, str]:
     for ticks in (ax.set_xticks, ax.set_yticks):
         ticks(range(len(result.mean)), result.observables, parse_math=False)
     return "" if result.trusted.all() else "untrusted", ""
+
+
+def _beyond_edges(ax: Axes, result: ScgfResult) -> None:
+    """Mark each edge among the points, and shade the λ past it, where g is infinite."""
+    name = "g = ∞" if "g = ∞" not in ax.get_legend_handles_labels()[1] else None
+    for edge in result.edges or ():
+        last = edge.side * (edge.side * result.lam).max()
+        if edge.side * (last - edge.lam) >= 0:
+            ax.axvline(edge.lam, color="0.6", linestyle="--")
+            ax.axvspan(*sorted([edge.lam, last]), color="0.9", zorder=0, label=name)
+            name = None
 
 
 def plot_trajectory(
@@ -135,6 +151,7 @@ def _curve(
     x_error: Floats | None = None,
 ) -> None:
     order = np.argsort(x)
+    order = order[np.isfinite(x + y)[order]]
     trusted = columns_of(result)[-1].values[order]
     good, bad = order[trusted], order[~trusted]
     # A line would run through the gaps that untrusted points leave.

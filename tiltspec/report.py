@@ -13,7 +13,7 @@ import numpy as np
 from spectral.models.network import Network
 from spectral.results.base import Result, columns_of, preamble
 from spectral.results.table import as_text, cells, grid, to_digits
-from spectral.results.types import DoobResult, RateResult, ScgfResult
+from spectral.results.types import DoobResult, JointResult, RateResult, ScgfResult
 from tiltspec.storage.export import edge_list
 
 JSON_FORMAT = 1
@@ -56,6 +56,10 @@ def to_json(content: Result | Mapping[str, Any], **more: Any) -> str:
         del values["definition"]
         if isinstance(content, RateResult):
             values["straight"] = content.straight
+        if isinstance(content, ScgfResult | JointResult) and content.g is not None:
+            # Strict JSON has only null for a number that is not finite.
+            infinite = np.isposinf(content.g)
+            values["infinite"] = infinite if infinite.any() or values.get("edges") else None
         if isinstance(content, DoobResult):
             values["process"] = {name: column for name, column, _ in _edges(content) or ()} or None
         content = {k: v for k, v in values.items() if v is not None or k in ("time", "seed")}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from spectral import checks
-from spectral.arrays import Floats
 from spectral.errors import InputError
 from spectral.frozen import FrozenDict
 from spectral.models.field import Field, Profile
@@ -20,6 +19,8 @@ from spectral.models.protocol import Protocol, scan_of
 from spectral.models.schedule import Schedule
 
 ENDS = ("cutoff", "reflecting", "periodic")
+_VANISHING = 1e-14
+"""D counts as zero at an end if it is this share of its value a thousandth of the way in."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,9 @@ class Diffusion(Model):
     Functions that take arrays are faster.
 
     `ends` is "reflecting" for real walls, "periodic" for a ring, or "cutoff" where the domain
-    stands in for the whole line. Weight that reaches a cutoff makes a result untrusted.
+    stands in for the whole line. Weight that reaches a cutoff makes a result untrusted. The
+    functions are also tried far beyond a cutoff, to learn where g is infinite; they may fail there.
+    An end at which D vanishes, or another function diverges, is a wall, as on a half-line.
 
     With a `size` N, the free energy and the force are N times what is given, D is N times smaller,
     and results are per N. `math.inf` leaves only the classical paths.
@@ -98,11 +101,33 @@ class Diffusion(Model):
         }
 
     @cached_property
+    def _walls(self) -> tuple[bool, bool]:
+        if self.ends != "cutoff":
+            return (self.ends == "reflecting",) * 2
+        ends, start = np.array(self.domain), np.zeros(1)
+        values = {name: field.probe(ends, start)[0] for name, field in self._fields.items()}
+        inside = self._fields["diffusion"](ends + (ends[::-1] - ends) / 1024, start)[0]
+        singular = ~np.isfinite([*values.values()]).all(axis=0)
+        left, right = singular | (values["diffusion"] <= _VANISHING * inside)
+        return bool(left), bool(right)
+
+    @cached_property
     def _schedule(self) -> Schedule:
         return Schedule([self.protocol])
 
 
-def field_of(model: Diffusion, name: str) -> Callable[[Floats, Floats], Floats]:
+def walls_of(model: Diffusion) -> tuple[bool, bool]:
+    """For the left end and the right one, whether the process cannot pass it."""
+    return model._walls
+
+
+def cutoffs_of(model: Diffusion) -> tuple[bool, bool]:
+    """For the left end and the right one, whether the line goes on beyond it."""
+    left, right = (model.ends == "cutoff" and not wall for wall in model._walls)
+    return left, right
+
+
+def field_of(model: Diffusion, name: str) -> Field:
     """One of the model's functions, checked, as a table over times and positions."""
     return model._fields[name]
 

@@ -52,6 +52,19 @@ class Field:
             raise InputError(f"{self._name} is not finite{where}, inside the domain")
         return values
 
+    def probe(self, x: Floats, times: Floats) -> Floats:
+        """Values [time, position] at places where the function need not exist, with NaN there."""
+        shape = (len(times), len(x))
+        if not callable(self._profile):
+            return np.full(shape, self._profile)
+        controls = [] if self._protocol is None else [self._protocol(times[:, None])]
+        try:
+            return np.broadcast_to(self._evaluate(x[None], *controls), shape)
+        except Exception:  # Outside its domain a function may fail in any way.
+            if len(x) == 1:
+                return np.full(shape, np.nan)
+        return np.hstack([self.probe(half, times) for half in np.array_split(x, 2)])
+
     def _evaluate(self, *arguments: Floats) -> Floats:
         assert callable(self._profile)
         one_by_one = np.vectorize(self._profile, otypes=[complex])

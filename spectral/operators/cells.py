@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectral.arrays import Bools, Floats
+from spectral.arrays import Bools, Floats, Ints
 from spectral.errors import InputError, TooLargeError
-from spectral.models.diffusion import Diffusion
+from spectral.models.diffusion import Diffusion, walls_of
 from spectral.operators.panels import Panels, resolve
 
 _SCAN = (np.arange(16384) + 0.5) / 16384
@@ -25,13 +25,36 @@ _WALL = 2e-3
 
 def positions(model: Diffusion, shares: Floats) -> Floats:
     """From shares of the way to x. They crowd towards real walls, where F is often singular."""
-    crowded = np.sin(np.pi / 2 * shares) ** 2 if model.ends == "reflecting" else shares
-    return model.domain[0] + (model.domain[1] - model.domain[0]) * crowded
+    match walls_of(model):
+        case True, True:
+            shares = np.sin(np.pi / 2 * shares) ** 2
+        case True, False:
+            shares = 2 * np.sin(np.pi / 4 * shares) ** 2
+        case False, True:
+            shares = np.sin(np.pi / 2 * shares)
+    return model.domain[0] + (model.domain[1] - model.domain[0]) * shares
 
 
 def shares_of(model: Diffusion, x: Floats) -> Floats:
     shares = np.clip((x - model.domain[0]) / (model.domain[1] - model.domain[0]), 0, 1)
-    return np.arcsin(np.sqrt(shares)) * 2 / np.pi if model.ends == "reflecting" else shares
+    match walls_of(model):
+        case True, True:
+            return np.arcsin(np.sqrt(shares)) * 2 / np.pi
+        case True, False:
+            return np.arcsin(np.sqrt(shares / 2)) * 4 / np.pi
+        case False, True:
+            return np.arcsin(shares) * 2 / np.pi
+    return shares
+
+
+def counts_in(zones: Floats, cells: float) -> Ints:
+    """The cells in each zone, if the whole domain would have `cells`."""
+    return np.maximum(np.ceil(cells * np.diff(zones) - 1e-9), 3).astype(int)
+
+
+def within(zones: Floats, low: float, high: float) -> Floats:
+    """The edges of the zones in a part of the domain."""
+    return np.array([low, *zones[(zones > low + _SLIVER / 2) & (zones < high - _SLIVER / 2)], high])
 
 
 class Grid:
@@ -40,6 +63,8 @@ class Grid:
     def __init__(self, faces: Floats, x: Floats, ring: bool) -> None:
         self.faces, self.x, self.ring, self.cells = faces, x, ring, len(x)
         self.width = np.diff(faces)
+        self.volume = self.width
+        """A cell's probability over the density at its x."""
         self._ahead, self._behind = faces[1:] - x, np.roll(x - faces[:-1], -1)
         self.gap = self._ahead + self._behind
 
@@ -47,12 +72,12 @@ class Grid:
     def of(cls, model: Diffusion, cells: int, zones: Floats | None = None, level: int = 1) -> Grid:
         """`level` times about `cells` cells, with faces at the edges of the `zones`."""
         zones = np.array([0.0, 1.0]) if zones is None else zones
-        counts = level * np.maximum(np.ceil(cells * np.diff(zones) - 1e-9), 3).astype(int)
+        counts = level * counts_in(zones, cells)
         halves = (
             np.linspace(a, b, 2 * n, False)
             for a, b, n in zip(zones, zones[1:], counts, strict=False)
         )
-        points = positions(model, np.concatenate([*halves, [1.0]]))
+        points = positions(model, np.concatenate([*halves, zones[-1:]]))
         return cls(points[::2], points[1::2], model.ends == "periodic")
 
     @classmethod
@@ -60,12 +85,16 @@ class Grid:
         points = np.linspace(*model.domain, 2 * cells + 1)
         return cls(points[::2], points[1::2], model.ends == "periodic")
 
-    def trimmed(self, share: float) -> Grid:
-        """Without this share of the domain at each end, and at least one cell."""
+    def strips(self, share: float, ends: tuple[bool, bool]) -> tuple[int, int]:
+        """The cells in this share of the grid at each of the `ends`, and at least one."""
         strip = share * (self.faces[-1] - self.faces[0])
         first, stop = np.searchsorted(self.x, [self.faces[0] + strip, self.faces[-1] - strip])
-        first, stop = max(first, 1), min(stop, self.cells - 1)
-        return Grid(self.faces[first : stop + 1], self.x[first:stop], False)
+        return max(int(first), 1) * ends[0], max(self.cells - int(stop), 1) * ends[1]
+
+    def trimmed(self, left: int, right: int) -> Grid:
+        """Without so many cells at each end."""
+        stop = self.cells - right
+        return Grid(self.faces[left : stop + 1], self.x[left:stop], False)
 
     def across(self, values: Floats) -> Floats:
         """The rise over each edge of a function of the cells."""
@@ -92,10 +121,11 @@ class Features(NamedTuple):
 
 def features(model: Diffusion, columns: Callable[[Floats], Floats]) -> Features:
     """`columns` gives a row of functions for each x."""
-    margin = _WALL * (model.ends == "reflecting")
+    left, right = walls_of(model)
+    margin, span = _WALL * left, 1 - _WALL * (left + right)
 
     def inner(shares: Floats) -> Floats:
-        return columns(positions(model, margin + (1 - 2 * margin) * shares))
+        return columns(positions(model, margin + span * shares))
 
     try:
         # An uneven first cut keeps a kink at a round place from hiding on the edge of a panel.
@@ -104,9 +134,9 @@ def features(model: Diffusion, columns: Callable[[Floats], Floats]) -> Features:
         raise InputError(
             "a function of the diffusion is too rough; it must be smooth between a few places"
         ) from None
-    edges = margin + (1 - 2 * margin) * found.edges
+    edges = margin + span * found.edges
     widths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
-    room = np.minimum(middles, 1 - middles) if margin else 1.0
+    room = np.minimum(middles if left else 1.0, 1 - middles if right else 1.0)
     narrow, slivers = widths < np.minimum(_NARROW, room / 8), widths < _SLIVER
     # Bisection can also end right on a jump or a kink, and then leaves no sliver.
     broken = _breaks(found, 1e-6) & ~slivers[1:] & ~slivers[:-1]

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral.arrays import Floats
-from spectral.models.diffusion import Diffusion, field_of
+from spectral.models.diffusion import Diffusion, field_of, walls_of
 from spectral.models.field import Field
 from spectral.models.model import schedule_of
 from spectral.models.observable import Observable, parts_of, weight_of
 from spectral.operators.cells import Features, Grid, features, merged, shares_of
 from spectral.operators.panels import resolve
+from spectral.operators.walls import Powers, WallGrid, approach, powers_from
 
 _INSPECTED_CELLS = 4096
 _STEEPEST = 1e6
@@ -45,14 +46,15 @@ class DiffusionTilt:
         self.model, self.observable, self.schedule = model, observable, schedule_of(model)
         self.size = model.size or 1.0
         parts = parts_of(observable)
-        self.work, self._entropy = weight_of(observable, "work"), weight_of(observable, "entropy")
+        self.work, self.entropy = weight_of(observable, "work"), weight_of(observable, "entropy")
         self._profiles = {
             name: [
                 (w, Field(name, f, None)) for w, part in parts if (f := getattr(part, name)) != 0
             ]
             for name in ("occupation", "displacement")
         }
-        self.only_work = bool(self.work and not self._entropy and not any(self._profiles.values()))
+        self.dwells = bool(self._profiles["occupation"])
+        self.only_work = bool(self.work and not self.entropy and not any(self._profiles.values()))
 
     def _table(self, name: str, x: Floats, times: Floats) -> Floats:
         values = field_of(self.model, name)(x, times)
@@ -78,17 +80,59 @@ class DiffusionTilt:
             rise = grid.across(np.log(diffusion)) - grid.along(
                 self._table("drift", grid.x, times) / diffusion
             )
+        if isinstance(grid, WallGrid):
+            rise = rise + grid.missed_rise
         return np.clip(rise, -_STEEPEST, _STEEPEST)
+
+    def smooth_rise(self, grid: Grid, times: Floats) -> Floats:
+        """The same without the power laws at the walls."""
+        rise = self.rise(grid, times)
+        return rise - grid.singular_rise if isinstance(grid, WallGrid) else rise
+
+    def parts(self, x: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """D, A and P at any places, with NaN where there are none. The rise is dA − P dx."""
+
+        def table(name: str) -> Floats:
+            return field_of(self.model, name).probe(x, times)
+
+        with np.errstate(all="ignore"):
+            diffusion = table("diffusion") / self.size
+            diffusion = np.where(diffusion > 0, diffusion, np.nan)
+            if self.model.drift is not None:
+                return diffusion, np.log(diffusion), table("drift") / diffusion
+            scale = self.model.beta * self.size
+            return diffusion, scale * table("free_energy"), scale * table("force")
+
+    @cached_property
+    def powers(self) -> tuple[Powers | None, Powers | None]:
+        """For each end that is a wall, the power laws of the dynamics there, if it has any."""
+
+        def at(end: int) -> Powers | None:
+            x, distances = approach(self.model, end)
+            return powers_from(distances, *self.parts(x, self.instants))
+
+        left, right = (at(end) if wall else None for end, wall in enumerate(walls_of(self.model)))
+        return left, right
+
+    def fitted(self, grid: Grid) -> Grid:
+        """The grid, with the power laws of the walls that it touches built in."""
+        return WallGrid.around(grid, self.model, self.powers)
 
     def profile(self, name: str, x: Floats) -> Floats:
         """The observable's weight of time spent at `x`, or of displacement there, per N."""
         terms = (weight * field(x, np.zeros(1))[0] for weight, field in self._profiles[name])
         return sum(terms, np.zeros(len(x)))
 
+    def probe(self, name: str, x: Floats) -> Floats:
+        """The same, with NaN where there is none."""
+        terms = (weight * field.probe(x, np.zeros(1))[0] for weight, field in self._profiles[name])
+        with np.errstate(all="ignore"):
+            return sum(terms, np.zeros(len(x)))
+
     def increment(self, grid: Grid, times: Floats, rise: Floats) -> Floats:
         increment = self.size * grid.along(self.profile("displacement", grid.x))[None]
-        if self._entropy:
-            increment = increment + self._entropy * rise
+        if self.entropy:
+            increment = increment + self.entropy * rise
         if self.work and self.model.force != 0:
             increment = increment + self.work * self._push(grid, times)
         return increment
@@ -104,15 +148,24 @@ class DiffusionTilt:
         """Step k runs from marks[k] to marks[k + 1], at the rates of its start."""
         times = marks[:-1]
         rise = self.rise(grid, times)
+        increment = np.ascontiguousarray(self.increment(grid, times, rise))
+        resistance, leaving, entering = (
+            1 / self.diffusion(grid, times),
+            grid.width,
+            np.roll(grid.width, -1),
+        )
+        if isinstance(grid, WallGrid):
+            rise, resistance = rise - grid.singular_rise, resistance * grid.vanishing
+            leaving, entering = grid.leaving, grid.entering
         height = np.abs(rise) + 1e-300
         with np.errstate(over="ignore"):
             uphill = height / np.expm1(height)
-        conductance = lengths[:, None] / grid.along(1 / self.diffusion(grid, times))
+        conductance = lengths[:, None] / grid.along(resistance)
         conductance[:, -1] *= grid.ring
         return Steps(
-            (uphill + np.maximum(-rise, 0)) * conductance / grid.width,
-            (uphill + np.maximum(rise, 0)) * conductance / np.roll(grid.width, -1),
-            np.ascontiguousarray(self.increment(grid, times, rise)),
+            (uphill + np.maximum(-rise, 0)) * conductance / leaving,
+            (uphill + np.maximum(rise, 0)) * conductance / entering,
+            increment,
             self.gain(grid, marks, lengths),
         )
 
@@ -199,15 +252,43 @@ class DiffusionTilt:
         return max(math.ceil(_INSPECTED_CELLS * max(slope, math.sqrt(bend))), 16)
 
     @cached_property
+    def _scene(self) -> tuple[float, float]:
+        """The part of the domain that sets the scales: where the weight is, and as much again."""
+        if self.size == math.inf:  # Classical paths have no grid.
+            return self.model.domain[0], float(np.ptp(self.model.domain))
+        grid, _, likely = self._likely
+        first, last = np.flatnonzero(likely.any(axis=0))[[0, -1]]
+        (left, right), low, high = self.model.domain, grid.faces[first], grid.faces[last + 2]
+        width = min(2 * (high - low), right - left)
+        start = min(max((low + high - width) / 2, left), right - width)
+        return start, width
+
+    @cached_property
+    def centre(self) -> float:
+        """The middle of the likely places, kept well inside the domain."""
+        grid, _, likely = self._likely
+        (left, right), places = self.model.domain, grid.faces[1:-1][likely.any(axis=0)]
+        return float(
+            np.clip(places[[0, -1]].mean(), left + (right - left) / 16, right - (right - left) / 16)
+        )
+
+    @cached_property
+    def heights(self) -> Floats:
+        """How far U at each end is above its minimum, at the time when that is least."""
+        height = np.cumsum(self._likely[1], axis=1)
+        return (height[:, [0, -1]] - height.min(axis=1, keepdims=True)).min(axis=0)
+
+    @cached_property
     def pace(self) -> float:
-        """About the rate of relaxation across the domain, per N."""
-        spread = self._table("diffusion", Grid.of(self.model, 64).x, np.zeros(1)).mean()
-        return float(10 * spread / np.ptp(self.model.domain) ** 2)
+        """About the rate of relaxation across the scene, per N."""
+        (start, width), (left, right) = self._scene, self.model.domain
+        x = start + (Grid.of(self.model, 64).x - left) * width / (right - left)
+        return float(10 * self._table("diffusion", x, np.zeros(1)).mean() / width**2)
 
     def unit(self, time: float | None) -> float:
         """A typical contribution to the observable, which sets the natural scale of λ."""
         held = min(1 / self.pace / 10, time or math.inf)
-        reach = float(np.ptp(self.model.domain)) * math.sqrt(held * self.pace)
+        reach = self._scene[1] * math.sqrt(held * self.pace)
         x = (
             self._likely[0].x[1:][self._likely[2].any(axis=0)]
             if any(self._profiles.values())
@@ -218,7 +299,7 @@ class DiffusionTilt:
         )
         parts = (
             abs(self.work) / self.model.beta,
-            abs(self._entropy),
+            abs(self.entropy),
             dwelling * held / 10,
             moving * reach / 10,
         )

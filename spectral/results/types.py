@@ -9,6 +9,7 @@ import numpy as np
 
 from spectral.arrays import Bools, Floats, Ints
 from spectral.results.base import Result, divisor, result_type, verdicts
+from spectral.results.edges import Edge, remark
 from spectral.results.kinks import Kink
 from spectral.results.point import Path, Point, Trajectories
 from spectral.results.table import Column, to_digits
@@ -36,8 +37,8 @@ class ScgfResult(Result):
     eigenvector a row, scaled so that right.sum() = 1 and left · right = 1. With method "slepc" a
     rank has only its own entries, those of the configurations `indices`. `profile` holds, a row for
     each λ, the density of each site in the tilted ensemble, averaged over time. `paths` are the
-    dominant classical paths, and `kinks` the places where the slope jumps. What was not computed is
-    None.
+    dominant classical paths, and `kinks` the places where the slope jumps. Beyond the `edges` of a
+    diffusion, g is inf. What was not computed is None.
     """
 
     lam: Floats
@@ -55,6 +56,7 @@ class ScgfResult(Result):
     trajectories: tuple[Trajectories, ...] | None = None
     paths: tuple[Path, ...] | None = None
     kinks: tuple[Kink, ...] | None = None
+    edges: tuple[Edge, ...] | None = None
 
     def _columns(self) -> list[Column]:
         return [
@@ -66,7 +68,7 @@ class ScgfResult(Result):
         ]
 
     def _remarks(self) -> list[str]:
-        return _kink_remarks(self.kinks)
+        return [*_kink_remarks(self.kinks), *map(remark, self.edges or ())]
 
 
 @result_type
@@ -75,7 +77,8 @@ class RateResult(Result):
 
     `valid` is the range of x that the trusted points span, and None if there are none. Between the
     two values of x that coexist at each of `kinks`, the points are `straight`: there I is the
-    convex hull of the true rate function, and only bounds it from below.
+    convex hull of the true rate function, and only bounds it from below. So are the points on the
+    branch that starts at one of the `edges` of g, whose `lam` is that of the edge.
     """
 
     x: Floats
@@ -85,10 +88,12 @@ class RateResult(Result):
     lam: Floats
     valid: tuple[float, float] | None = None
     kinks: tuple[Kink, ...] = ()
+    edges: tuple[Edge, ...] = ()
 
     @property
     def straight(self) -> Bools:
         inside = [(self.x > k.below + k.error) & (self.x < k.above - k.error) for k in self.kinks]
+        inside += [e.side * (self.x - e.x) >= 0 for e in self.edges if e.x is not None]
         return np.any([np.zeros(len(self.x), bool), *inside], axis=0)
 
     def _columns(self) -> list[Column]:
@@ -96,7 +101,7 @@ class RateResult(Result):
             Column("lam", self.lam),
             Column("x", self.x, self.x_error),
             Column("rate", self.rate, self.error),
-            Column("straight", self.straight if self.kinks else None),
+            Column("straight", self.straight if self.kinks or self.straight.any() else None),
             _effective_sizes(self),
         ]
 
@@ -104,7 +109,7 @@ class RateResult(Result):
         span = (
             [f"valid for x from {self.valid[0]:.7g} to {self.valid[1]:.7g}"] if self.valid else []
         )
-        return span + _kink_remarks(self.kinks)
+        return [*span, *_kink_remarks(self.kinks), *map(remark, self.edges)]
 
 
 @result_type

@@ -20,6 +20,8 @@ class Limit(NamedTuple):
     error: Any
     rounding: Any
     level: int
+    amplification: float = 1.0
+    """The most by which the limit multiplies an error in the values on the levels."""
 
 
 def refinements() -> Iterator[int]:
@@ -41,9 +43,10 @@ def limits(evaluate: Callable[[int], Any], levels: Iterable[int], power: int) ->
         weights = extrapolation_weights(nodes)
         found = [*found[-2:], values[-1] + np.tensordot(weights, np.array(values) - values[-1], 1)]
         if len(found) == 3:
-            rounding = 4 * EPSILON * np.abs(weights).sum() * np.abs(values[-1])
+            amplification = float(np.abs(weights).sum())
+            rounding = 4 * EPSILON * amplification * np.abs(values[-1])
             before, last = np.diff(found, axis=0)
             # A singular wall gives a low power, whose changes add up to many times the last.
             ratio = np.clip((last * np.conj(before)).real / (np.abs(before) ** 2 + 1e-300), 0, 0.9)
             change = np.abs(before) + np.abs(last) * (1 + 2 * ratio**2 / (1 - ratio))
-            yield Limit(found[2], change + rounding, rounding, level)
+            yield Limit(found[2], change + rounding, rounding, level, amplification)

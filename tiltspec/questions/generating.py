@@ -7,24 +7,29 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from spectral import checks
 from spectral.errors import ConvergenceError, InputError
 from spectral.models.diffusion import Diffusion
-from spectral.models.model import Model
+from spectral.models.initial import Initial, start_of
+from spectral.models.model import Model, schedule_of
 from spectral.models.observable import Observable
 from spectral.progress import Progress
 from spectral.results.base import divisor
+from spectral.results.edges import Edge
 from spectral.results.kinks import Kink, find_kinks
 from spectral.results.legendre import SlopeSearch, rate_result
 from spectral.results.point import Point
 from spectral.results.types import RateResult, ScgfResult, scgf_result
 from spectral.solvers.classes import ClassSolver
 from spectral.solvers.diffusion.classical import ClassicalSolver
+from spectral.solvers.diffusion.long_time import DiffusionLongTime
+from spectral.solvers.diffusion.solver import DiffusionSolver
 from spectral.solvers.exact import ExactSolver
 from tiltspec.advice import Adviser
-from tiltspec.methods import Solver
+from tiltspec.methods import Method, Solver
 from tiltspec.problems import request_for
 from tiltspec.request import Request, team_for
 from tiltspec.storage.journal import Destination, Output
@@ -62,7 +67,8 @@ def scgf(
 ) -> ScgfResult:
     """The scaled cumulant generating function g(λ) = ln⟨exp(λX)⟩ / t.
 
-    A diffusion with a size N has g = ln Ψ / N at a finite time, and ln Ψ / Nt in the long run.
+    A diffusion with a size N has g = ln Ψ / N at a finite time, and ln Ψ / Nt in the long run. On
+    an unbounded line g can be inf, beyond the result's `edges`.
 
     Args:
         model: The process.
@@ -77,7 +83,8 @@ def scgf(
             state. A chain also takes "empty", "full", a configuration such as "0110", or L
             densities; a network a state's label; a diffusion a position. With energies there is
             "equilibrium", which is the default for a diffusion or a driven network. Otherwise that
-            is "uniform".
+            is "uniform". A diffusion takes it in the long-time limit too, where it decides one of
+            the `edges` of g, and the default is "stationary".
         tol: The absolute error to reach: of g in the long-time limit or with a size N, and
             otherwise of ln Ψ.
         derivative: Also compute g′(λ). A sampler always does.
@@ -113,8 +120,9 @@ def scgf(
     with team_for(comm, method) as team:
         lams = checks.finite_list("lam", lam)
         output = Output(out, overwrite, team)
+        start = _long_run_start(model, time, periods, initial)
         request = request_for(
-            *(team, model, observable, time, periods, initial),
+            *(team, model, observable, time, periods, None if start else initial),
             tol=tol,
             derivative=derivative,
             vectors=vectors,
@@ -132,7 +140,7 @@ def scgf(
             max_jumps=max_jumps,
         )
         adviser = Adviser(request, lams)
-        chosen, solver, settings = adviser.prepare(method)
+        chosen, solver, settings = adviser.prepare(method, partial(_built, start))
         if output.path and vectors and not chosen.spread and team.size > 1:
             raise InputError("each rank has only its part of the vectors, so they cannot be saved")
         origin = request.origin(chosen.name, settings)
@@ -146,7 +154,8 @@ def scgf(
             "λ", lams, team, chosen.spread, progress, output.journal("scgf", origin, lams)
         )
         points = sweep.run(solve, gather)
-        result = replace(gather(points), kinks=_kinks(solver, request, points, True))
+        kinks = _kinks(solver, request, points, True)
+        result = replace(gather(points), kinks=kinks, edges=_edges(solver))
         return delivered(result, sweep.labels, output)
 
 
@@ -183,6 +192,9 @@ def rate_function(
     `scgf`. At a finite time this is the transform of ln Ψ / t. With a size N, x is
     X / N, and I is the paper's φ(w).
 
+    Where g has an edge with a finite slope, I goes on as a straight line. A `lam` past such an edge
+    gives the point where that branch starts.
+
     >>> from tiltspec import Chain, Jump
     >>> blinker = Chain(1, [Jump("0", "1", 1), Jump("1", "0", 1)])  # Its jumps are Poissonian.
     >>> rate_function(blinker, "activity", x=2).rate.round(9).tolist()  # x ln x − x + 1
@@ -193,8 +205,9 @@ def rate_function(
             raise InputError("give either lam or x (--lam, --x)")
         values = checks.finite_list("lam", lam) if x is None else checks.finite_list("x", x)
         output = Output(out, overwrite, team)
+        start = _long_run_start(model, time, periods, initial)
         request = request_for(
-            *(team, model, observable, time, periods, initial),
+            *(team, model, observable, time, periods, None if start else initial),
             tol=tol,
             derivative=True,
             max_products=max_products,
@@ -209,15 +222,23 @@ def rate_function(
             max_jumps=max_jumps,
         )
         adviser = Adviser(request, values, searching=x is not None)
-        chosen, solver, settings = adviser.prepare(method)
+        chosen, solver, settings = adviser.prepare(method, partial(_built, start))
         origin = request.origin(chosen.name, settings)
-        search = _search(request)
+        edges = _edges(solver) or ()
+        at_edge = cache(lambda edge: solver.at_edge(edge, Progress()))  # type: ignore[attr-defined]
+        new_search = partial(SlopeSearch, *_steps(request), edges, at_edge)
+        search = new_search()
+
+        @cache
+        def branch_start(edge: Edge) -> Point | None:
+            return new_search().branch_start(edge, partial(_at_lam, solver, progress=Progress()))
 
         def solve(value: float, bar: Progress) -> Point:
             _forget(solver, output)
             if x is None:
-                return _at_lam(adviser, value, bar)
-            fresh = _search(request) if output.path else search
+                past = next((e for e in edges if e.side * (value - e.lam) >= -e.error), None)
+                return (past and branch_start(past)) or _with_slope(_at_lam(adviser, value, bar))
+            fresh = new_search() if output.path else search
             return fresh.find(value * divisor(origin), partial(_at_lam, adviser, progress=bar))
 
         name, gather = "λ" if x is None else "x", partial(rate_result, origin=origin)
@@ -230,8 +251,52 @@ def rate_function(
             output.journal(f"rate at {name}", origin, values),
         )
         points = sweep.run(solve, gather)
-        result = replace(gather(points), kinks=_kinks(solver, request, points, x is None) or ())
+        with serial_blas():
+            starts = [
+                branch_start(e) if any(p.lam == e.lam for p in points) else None for e in edges
+            ]
+        result = replace(
+            gather(points),
+            kinks=_kinks(solver, request, points, x is None) or (),
+            edges=tuple(map(partial(_with_start, divisor(origin)), edges, starts)),
+        )
         return delivered(result, sweep.labels, output)
+
+
+def _long_run_start(
+    model: object, time: object, periods: object, initial: object
+) -> Initial | None:
+    """The start of a diffusion's long-time limit, if one is given. Other models forget theirs."""
+    if initial is None or not isinstance(model, Diffusion):
+        return None
+    return None if schedule_of(model).final_time(time, periods) else start_of(model, initial)
+
+
+def _built(
+    start: Initial | None, chosen: Method, request: Request
+) -> tuple[Solver, dict[str, Any]]:
+    solver, settings = chosen.build(request)
+    if start is not None:
+        assert isinstance(solver, DiffusionSolver)
+        assert isinstance(solver.problem, DiffusionLongTime)
+        solver.problem.start_from(start)
+        settings = settings | {"initial": start.label}
+    return solver, settings
+
+
+def _edges(solver: Solver) -> tuple[Edge, ...] | None:
+    return solver.problem.tails.edges if isinstance(solver, DiffusionSolver) else None
+
+
+def _with_start(unit: float, edge: Edge, start: Point | None) -> Edge:
+    if start is None or start.slope is None or start.slope_error is None:
+        return edge
+    return edge._replace(x=float(start.slope / unit), x_error=float(start.slope_error / unit))
+
+
+def _with_slope(point: Point) -> Point:
+    doubt = "g is infinite here, and no straight branch was found; use a λ between the edges"
+    return replace(point, doubts=(doubt,)) if point.value == np.inf else point
 
 
 def _forget(solver: Solver, output: Output) -> None:
@@ -246,12 +311,18 @@ def _unit(request: Request) -> float:
     return 1 / (request.diffusion.unit(request.time) if diffuses else request.tilt.scale)
 
 
-def _search(request: Request) -> SlopeSearch:
-    """Counted jumps grow exponentially with λ, and time in a state needs far larger ones."""
-    if isinstance(request.model, Diffusion):
-        return SlopeSearch(_unit(request), 1e3 * _unit(request))
+def _steps(request: Request) -> tuple[float, float]:
+    """The first step of a search in λ, and its limit.
+
+    Counted jumps grow exponentially with λ, and time in a state needs far larger ones. A diffusion
+    can afford those only where its grid follows the weight.
+    """
+    unit = _unit(request)
+    if isinstance(model := request.model, Diffusion):
+        follows = request.time is None and model.period is None and model.ends != "periodic"
+        return unit, (1e6 if follows else 1e3) * unit
     increment = request.tilt.largest_increment
-    return SlopeSearch(_unit(request), 64 / increment if increment else 1e6 * _unit(request))
+    return unit, 64 / increment if increment else 1e6 * unit
 
 
 def _at_lam(solver: Solver, lam: float, progress: Progress) -> Point:
@@ -266,7 +337,11 @@ def _kinks(
     solver: Solver, request: Request, points: Sequence[Point], solved: bool
 ) -> tuple[Kink, ...] | None:
     """Only competing paths or classes give g a kink. Otherwise it is analytic."""
-    if not isinstance(solver, ClassicalSolver | ClassSolver) or points[0].slope is None:
+    if isinstance(solver, DiffusionSolver):
+        points = solver.contested(points, _unit(request))
+    elif not isinstance(solver, ClassicalSolver | ClassSolver):
+        return None
+    if not points or points[0].slope is None:
         return None
     known = {point.lam: point for point in points if solved}
     solve = cache(lambda lam: known.get(lam) or _at_lam(solver, lam, Progress()))

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from spectral.frozen import FrozenDict
+from spectral.results.edges import Edge
 from spectral.results.kinks import Kink
 from spectral.results.point import Path, Trajectories
 
-_RECORDS: dict[str, Any] = {"kink": Kink, "path": Path, "trajectories": Trajectories}
+_RECORDS: dict[str, Any] = {"edge": Edge, "kink": Kink, "path": Path, "trajectories": Trajectories}
 _DTYPES = ("float64", "int64", "int32", "uint8", "bool")
 
 

@@ -29,6 +29,7 @@ from spectral.solvers.diffusion.level import Level, Levels
 from spectral.solvers.diffusion.long_time import DiffusionLongTime
 from spectral.solvers.diffusion.refinement import Accuracy, judged, refined
 from spectral.solvers.diffusion.relaxation import SMALLEST, log_stationary
+from spectral.solvers.diffusion.tails import Tails
 from spectral.solvers.diffusion.waves import Waves, oscillate, turn
 from spectral.solvers.richardson import Limit, limits, refinements
 from spectral.solvers.stepping import extrapolation_weights
@@ -50,9 +51,9 @@ class DiffusionEvolution:
     smooth = True
 
     def __init__(self, tilt: DiffusionTilt, time: float, initial: Initial) -> None:
-        self._tilt, self._time, self._initial = tilt, time, initial
+        self.tilt, self._time, self._initial = tilt, time, initial
         self._levels = Levels(tilt, tilt.pieces(time), around=self._near_start())
-        self._unit = tilt.unit(time)
+        self._unit, self.tails = tilt.unit(time), Tails(tilt, time, str(initial.label))
         self._digits = 1e-8 if tilt.model.size is None else 1e-7
         self.mirrors = (
             tilt.only_work and has_equilibrium(tilt.model) and initial.label == "equilibrium"
@@ -60,24 +61,24 @@ class DiffusionEvolution:
 
     def _near_start(self) -> Floats | None:
         """From a point, a short time explores so little of the domain that it needs finer cells."""
-        model, position = self._tilt.model, self._initial.position
+        model, position = self.tilt.model, self._initial.position
         if position is None:
             return None
         grid, length = Grid.even(model, 1024), np.ptp(model.domain)
         here = min(int(np.searchsorted(grid.x, position)), grid.cells - 1)
-        spread = math.sqrt(2 * self._time * self._tilt.diffusion(grid, np.zeros(1))[0, here])
+        spread = math.sqrt(2 * self._time * self.tilt.diffusion(grid, np.zeros(1))[0, here])
         places = position + spread * np.array([-16, -8, -4, -2, 0, 2, 4, 8, 16])
         places = model.domain[0] + (places - model.domain[0]) % length if grid.ring else places
-        return places if spread < length / self._tilt.least_cells else None
+        return places if spread < length / self.tilt.least_cells else None
 
     def _side(self, lam: float) -> tuple[float, bool]:
         """The λ to solve at, and whether in the mirror."""
-        if self.mirrors and lam * self._tilt.work < -self._tilt.model.beta / 2:
-            return -self._tilt.model.beta / self._tilt.work - lam, True
+        if self.mirrors and lam * self.tilt.work < -self.tilt.model.beta / 2:
+            return -self.tilt.model.beta / self.tilt.work - lam, True
         return lam, False
 
     def _log_boltzmann(self, grid: Grid, times: Floats) -> Floats:
-        return np.log(grid.width) - self._tilt.model.beta * self._tilt.energy(grid, times)
+        return np.log(grid.volume) - self.tilt.model.beta * self.tilt.energy(grid, times)
 
     @cached_property
     def _log_partition_ratio(self) -> Limit:
@@ -87,16 +88,16 @@ class DiffusionEvolution:
             return float(logs[-1] - logs[0])
 
         found = limits(evaluate, itertools.islice(refinements(), 6), 2)
-        return refined(found, lambda _: np.array(1e-13 * self._tilt.size), Progress())
+        return refined(found, lambda _: np.array(1e-13 * self.tilt.size), Progress())
 
     @cached_property
-    def _log_stationary(self) -> Callable[[int, bool], Floats]:
+    def _log_stationary(self) -> Callable[[int, int], Floats]:
         """For each level, whole or trimmed. The long-time problem has the same grids."""
-        problem = DiffusionLongTime(self._tilt, Arpack(ALONE))
+        problem = DiffusionLongTime(self.tilt, Arpack(ALONE))
         return cache(lambda number, trimmed: log_stationary(problem.cycle(0.0, number, trimmed)))
 
     def _start(
-        self, level: Level, logs: Floats, number: int, trimmed: bool = False
+        self, level: Level, logs: Floats, number: int, trimmed: int = 0
     ) -> tuple[float, Floats]:
         """ln Ψ, and the weight of each cell at the start in the tilted ensemble."""
         grid, position = level.grid, self._initial.position
@@ -115,7 +116,7 @@ class DiffusionEvolution:
         elif self._initial.label == "stationary":
             prior = self._log_stationary(number, trimmed)
         weights = np.exp(prior + logs - (top := (prior + logs).max()))
-        periodic_start = self._initial.label == "stationary" and not self._tilt.schedule.constant
+        periodic_start = self._initial.label == "stationary" and not self.tilt.schedule.constant
         if periodic_start and weights[prior < math.log(1e20 * SMALLEST)].sum() > 1e-14:
             raise ConvergenceError(
                 "the weight starts where the stationary state underflows", "use a smaller |λ| or N"
@@ -124,7 +125,7 @@ class DiffusionEvolution:
         return top - prior.max() + math.log(total), weights / weights.sum()
 
     def on_level(
-        self, lam: float, order: int, accuracy: float, number: int, trimmed: bool = False
+        self, lam: float, order: int, accuracy: float, number: int, trimmed: int = 0
     ) -> Floats:
         """ln Ψ and its derivatives on one grid, apart from the mirror's ratio of Z."""
         lam, mirrored = self._side(lam)
@@ -143,16 +144,20 @@ class DiffusionEvolution:
         return derivatives(series) * (-1.0 if mirrored else 1.0) ** np.arange(order + 1)
 
     def expand(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
-        size = self._tilt.size
+        return self.tails.judged(lam, self.on_domain(lam, order, tol, progress))
+
+    def on_domain(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
+        """ln Ψ and its derivatives, whatever the ends of the line add."""
+        size = self.tilt.size
         wanted = Accuracy(size, self._unit, self._digits, tol and tol * size)
         accuracy = 1e-3 * size * min(tol or 1.0, self._digits)
         evaluate = partial(self.on_level, lam, order, accuracy)
         limit = refined(
             limits(evaluate, self._levels.within(1 + order / 2), 1), wanted.targets, progress
         )
-        cut = self._levels.cut(evaluate, limit.level)
-        found = judged(limit, wanted.targets(limit), cut, self._tilt.doubts, tol is not None)
-        found.errors[:] += wanted.rounding(found.values, len(self._tilt.zones) > 2)
+        cut = self._levels.cut(evaluate, limit)
+        found = judged(limit, wanted.targets(limit), cut, self.tilt.doubts, tol is not None)
+        found.errors[:] += wanted.rounding(found.values, len(self.tilt.zones) > 2)
         found.errors[0] += accuracy * bool(self._side(lam)[0])
         if self._side(lam)[1]:
             found.values[0] += self._log_partition_ratio.value
@@ -162,9 +167,7 @@ class DiffusionEvolution:
     @cached_property
     def _wave_levels(self) -> Levels:
         """Waves turn fast, so they need more steps for their cells."""
-        return Levels(
-            self._tilt, self._tilt.pieces(self._time), around=self._near_start(), steps=18
-        )
+        return Levels(self.tilt, self.tilt.pieces(self._time), around=self._near_start(), steps=18)
 
     def waves(
         self, lam: float, kappas: Floats, tolerances: Floats, progress: Progress

@@ -10,10 +10,13 @@ import numpy as np
 from spectral import memory
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError, TooLargeError
-from spectral.operators.cells import Grid, merged, shares_of
+from spectral.models.diffusion import cutoffs_of
+from spectral.operators.cells import Grid, merged, shares_of, within
 from spectral.operators.diffusion_tilt import DiffusionTilt, Steps
 from spectral.solvers.diffusion.kernel import retreat
-from spectral.solvers.richardson import refinements
+from spectral.solvers.diffusion.refinement import beyond
+from spectral.solvers.diffusion.window import Window
+from spectral.solvers.richardson import Limit, refinements
 
 Visitor = Callable[[Steps, Floats, Floats], None]
 """Sees each batch of steps, with their lengths and Doob rates, as a pass goes back in time."""
@@ -23,6 +26,8 @@ _KEPT = 1 << 21
 """Tables with at most this many entries are kept for the next λ."""
 _MOST_ENTRIES = 600_000_000
 _MOST_CELLS = 1 << 21
+_CUT_LEVEL = 8
+"""The level on which the cutoffs are first moved. It is cheap, and mostly shows no effect."""
 STRIP = 0.02
 """The share of the domain, at each end, that counts as being at a cutoff."""
 
@@ -88,6 +93,7 @@ class Levels:
     """Level k has k times the cells and the steps of a base. A constant cycle has one step.
 
     `around` are places that need zones of their own. The base has `steps` in each piece of time.
+    The grids cover the `window`, or else the whole domain.
     """
 
     def __init__(
@@ -97,6 +103,7 @@ class Levels:
         cyclic: bool = False,
         around: Floats | None = None,
         steps: int = 6,
+        window: Window | None = None,
     ) -> None:
         self._tilt, self._pieces, self._cyclic = tilt, pieces, cyclic
         self._base_steps = steps
@@ -104,9 +111,16 @@ class Levels:
         self.zones = (
             tilt.zones if around is None else merged(tilt.zones, shares_of(tilt.model, around))
         )
-        self._base = math.ceil(tilt.least_cells / 2)
-        self._cells = self._base + 3 * (len(self.zones) - 2)
-        self._made: dict[tuple[int, bool, bool], Level] = {}
+        self.window = low, high, self._base = window or Window.whole(tilt)
+        self.zones = within(self.zones, low, high)
+        self._cells = math.ceil(self._base * (high - low)) + 3 * (len(self.zones) - 2)
+        # At constant rates a window ends only where the weight is known to be negligible.
+        left, right = (
+            not self._single_step if inside else cutoff
+            for inside, cutoff in zip((low > 0, high < 1), cutoffs_of(tilt.model), strict=True)
+        )
+        self.cutoffs = left, right
+        self._made: dict[tuple[int, bool, int], Level] = {}
         if max(self.within(1), default=0) < 8:
             raise TooLargeError(
                 f"the diffusion needs over {8 * self._cells} cells and {self._steps(8)} steps; "
@@ -124,22 +138,33 @@ class Levels:
                 return
             yield level
 
-    def grid(self, level: int) -> Grid:
+    def grid(self, level: int, trimmed: int = 0) -> Grid:
+        """With `trimmed` strips taken off at each cutoff."""
         memory.require(
             1000 * self._cells * level, f"a grid of {self._cells * level} cells", "loosen tol"
         )
-        return Grid.of(self._tilt.model, self._base, self.zones, level)
+        grid = Grid.of(self._tilt.model, self._base, self.zones, level)
+        if trimmed:
+            grid = grid.trimmed(*(trimmed * cells for cells in grid.strips(STRIP, self.cutoffs)))
+        return self._tilt.fitted(grid)
 
-    def __call__(self, level: int, mirrored: bool = False, trimmed: bool = False) -> Level:
+    def __call__(self, level: int, mirrored: bool = False, trimmed: int = 0) -> Level:
         if (key := (level, mirrored, trimmed)) not in self._made:
-            grid = self.grid(level).trimmed(STRIP) if trimmed else self.grid(level)
-            steps = self._steps(level) // (len(self._pieces) - 1)
+            grid, steps = self.grid(level, trimmed), self._steps(level) // (len(self._pieces) - 1)
             self._made[key] = Level(self._tilt, grid, self._pieces, steps, mirrored, self._cyclic)
         return self._made[key]
 
-    def cut(self, evaluate: Callable[[int, bool], Floats], level: int) -> Floats:
-        """How much `evaluate`(level, trimmed) changes when the cutoffs are moved inwards."""
-        if self._tilt.model.ends != "cutoff":
+    def cut(self, evaluate: Callable[[int, int], Floats], limit: Limit) -> Floats:
+        """The effect of the cutoffs on `evaluate`(level, trimmed), from moving them inwards."""
+        if not any(self.cutoffs):
             return np.zeros(1)
-        whole, trimmed = (evaluate(min(level, 8), each) for each in (False, True))
-        return np.abs(trimmed - whole)
+        level, before = min(limit.level, _CUT_LEVEL), np.array(np.inf)
+        while True:
+            whole, once = evaluate(level, 0), evaluate(level, 1)
+            first = np.abs(once - whole)
+            if not (matters := beyond(first, first) > limit.error).any():
+                return first
+            # A coarse grid spreads the weight too far, so go on while finer ones show less.
+            if level == limit.level or not (first < before / 2)[matters].any():
+                return beyond(first, np.abs(evaluate(level, 2) - once))
+            level, before = min(2 * level, limit.level), first

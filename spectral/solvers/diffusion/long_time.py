@@ -3,170 +3,167 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
-from scipy.special import logsumexp
 
-from spectral import memory
-from spectral.arrays import EPSILON, Floats
-from spectral.errors import ConvergenceError
-from spectral.operators.diffusion_tilt import DiffusionTilt, Steps
+from spectral.arrays import Floats
+from spectral.models.initial import Initial
+from spectral.operators.diffusion_tilt import DiffusionTilt
 from spectral.progress import Progress
 from spectral.results.point import Expansion
 from spectral.series import derivatives
-from spectral.solvers.diffusion.kernel import respond
-from spectral.solvers.diffusion.level import STRIP, Level, Levels
-from spectral.solvers.diffusion.refinement import Accuracy, judged, refined
-from spectral.solvers.diffusion.tridiagonal import factor, new_factors, substitute
+from spectral.solvers.diffusion.cycle import Cycle, bisected, iterated
+from spectral.solvers.diffusion.level import STRIP, Levels
+from spectral.solvers.diffusion.refinement import Accuracy, beyond, blurred, judged, refined
+from spectral.solvers.diffusion.series import ignorance, taylor, tied
+from spectral.solvers.diffusion.tails import Tails
+from spectral.solvers.diffusion.window import DEPTH, Window, driven_windows, window_for
 from spectral.solvers.engine import Engine
-from spectral.solvers.krylov import solve_linear
-from spectral.solvers.richardson import limits
+from spectral.solvers.richardson import Limit, limits
 
 _DIGITS = 1e-9
-_ROUNDS = 200
-_FAST = 1e120
-"""Rates times this leave nothing of the 1 in 1 − L."""
-_LINEAR_UP_TO = 20.0
-"""The spread of growth among cells up to which an eigenvector resolves all of them."""
-
-
-class Cycle(NamedTuple):
-    """A period on one level, from a left vector exp(`logs`) that it only rescales."""
-
-    level: Level
-    logs: Floats
-    growth: float
-    batches: list[tuple[Steps, Floats, Floats]]
-    """Tables, lengths and Doob rates, from the last steps to the first."""
-
-    def carry(self, vector: Floats) -> Floats:
-        """The mean of `vector` a period later under the Doob process, from each cell."""
-        image, nothing = vector[None].copy(), np.zeros((1, len(vector)))
-        for _, _, rates in self.batches:
-            respond(rates, nothing, nothing, self.level.grid.ring, image)
-        return image[0]
-
-    def log_weights(self) -> Floats:
-        """ln of the Doob process's stationary probabilities, if the driving is constant."""
-        up, down = np.log(self.batches[0][2][0] + 1e-300)
-        logs = np.append(0.0, np.cumsum(up - np.roll(down, -1)))
-        if self.level.grid.ring:
-            resistances = -logs[:-1] - up
-            behind = np.append(-np.inf, np.logaddexp.accumulate(resistances)[:-1]) - logs[-1]
-            logs[:-1] += np.logaddexp(np.logaddexp.accumulate(resistances[::-1])[::-1], behind)
-        return logs[:-1] - logsumexp(logs[:-1])
-
-    def steady(self, gained: Floats) -> tuple[float, Floats]:
-        """The mean of what is `gained` in a period, and each cell's lead over the others."""
-        if self.level.tilt.schedule.constant:
-            return self._steady_directly(gained)
-
-        def apply(vector: Floats) -> Floats:
-            return vector - self.carry(vector) + vector[0]
-
-        operator = LinearOperator((len(gained), len(gained)), apply, dtype=np.float64)
-        lead = solve_linear(operator, gained, 1e-13)
-        if np.abs(apply(lead) - gained).max() > 1e-8 * np.abs(gained).max():
-            raise ConvergenceError("a slow mode is lost in rounding", "try a finite time")
-        return float(lead[0]), lead - lead[0]
-
-    def _steady_directly(self, gained: Floats) -> tuple[float, Floats]:
-        """With the likeliest cell held at 0, elimination keeps its digits over any barrier."""
-        logs, factors = self.log_weights(), new_factors(len(gained), True)
-        mean, turn = float(np.exp(logs) @ gained), -1 - int(logs.argmax())
-        factors.up[:], factors.down[:] = _FAST * np.roll(self.batches[0][2][0], turn, axis=1)
-        factor(factors)
-        substitute(factors, lead := np.roll(gained - mean, turn))
-        lead[-1] = 0.0
-        return mean, gained - mean + _FAST * np.roll(lead, -turn)
+_STEADY_GAP = 1.3
+"""A gap that is all grid error changes by 16/9 or more between levels, and a true one by less."""
+_TRIAL_LEVEL = 4
+"""The level on which a window under periodic driving is tried."""
 
 
 class DiffusionLongTime:
-    """The eigen solver works on the monodromy in the gauge of the left vector found so far.
+    """Constant driving has a period of one long implicit step, which has no error in time.
 
-    That keeps the eigenvector near 1 in every cell. Constant driving has a period of one long
-    implicit step, which is the resolvent and has no error in time.
+    On a line its top eigenvalue is found `direct`ly, and otherwise by iteration.
     """
 
     def __init__(self, tilt: DiffusionTilt, engine: Engine) -> None:
         self.tilt, self._engine = tilt, engine
         self.constant = tilt.schedule.constant
+        self.direct = self.constant and tilt.model.ends != "periodic"
         self.period = tilt.schedule.period or 1 / tilt.pace
-        self.levels = Levels(tilt, tilt.pieces(self.period), cyclic=True)
-        self.power = 2 if self.constant and len(self.levels.zones) == 2 else 1
+        self._pieces = tilt.pieces(self.period)
+        self.tails = Tails(tilt, None, "stationary")
+        self._window = Window.whole(tilt)
+        self._levels: Levels | None = None
         self._last: Cycle | None = None
+
+    @property
+    def levels(self) -> Levels:
+        """Over the whole domain, or the window of the last `focus`."""
+        if self._levels is None or self._levels.window != self._window:
+            self._levels = Levels(self.tilt, self._pieces, cyclic=True, window=self._window)
+        return self._levels
+
+    @property
+    def power(self) -> int:
+        return 2 if self.constant and len(self.levels.zones) == 2 else 1
+
+    def start_from(self, initial: Initial) -> None:
+        """On an unbounded line even the long run remembers the tails of its start."""
+        self.tails = Tails(self.tilt, None, str(initial.label))
 
     def restart(self) -> None:
         self._last = None
 
-    def cycle(self, lam: float, number: int, trimmed: bool = False) -> Cycle:
-        """Iterate until all cells grow alike. The least and the greatest growth bracket g."""
-        level = self.levels(number, trimmed=trimmed)
-        x, last = level.grid.x, self._last
-        memory.require(100 * len(x) * len(level.lengths), "the monodromy", "loosen tol")
-        logs = np.zeros(len(x)) if last is None else np.interp(x, last.level.grid.x, last.logs)
-        least = math.inf
-        for _ in range(_ROUNDS):
-            later = logs.copy()
-            batches: list[Any] = []
-            offset = level.run(lam, later, 1e-15, lambda *batch, seen=batches: seen.append(batch))
-            change = later - logs
-            middle, spread = (change.max() + change.min()) / 2, float(np.ptp(change))
-            cycle = Cycle(level, later, offset + middle, batches)
-            size = 1 + abs(offset) + np.abs(logs).max()
-            if spread <= 1e-13 * size or least / 2 < spread <= 1e5 * EPSILON * size:
-                self._last = cycle
-                return cycle
-            vector = None
-            if spread < min(_LINEAR_UP_TO, 2 * least):
-                vector = self._eigenvector(cycle, np.exp(change - middle))
-            logs = later if vector is None else logs + np.log(np.maximum(vector, 1e-10))
-            least = min(least, spread)
-        raise ConvergenceError(
-            f"the left vector did not settle in {_ROUNDS} periods", "try a finite time"
-        )
+    def focus(self, lam: float, depth: float, modes: int = 1) -> None:
+        """Fit the grids to the first `modes` eigenvectors, down to this `depth`."""
+        if self.tails.infinite(lam) or self.tails.flaws:
+            self._window = Window.whole(self.tilt)  # No grid is worth the work.
+        elif self.direct:
+            self._window = window_for(self.tilt, lam, depth, modes)
+        elif self.tilt.model.ends == "cutoff":
+            for window in driven_windows(self.tilt, lam, depth, modes):
+                self._window, self._last = window, None
+                if window[:2] == (0, 1) or self._holds_the_weight(lam):
+                    break
+        self.restart()
 
-    def _eigenvector(self, cycle: Cycle, growth: Floats) -> Floats | None:
-        start = 1 + 0.1 * np.sin(np.linspace(1, 9, len(growth)))
-        found = self._engine.dominant_whole(lambda u: growth * cycle.carry(u), start, 1e-14, 3)
-        return None if found is None else found / found[np.abs(found).argmax()]
+    def _holds_the_weight(self, lam: float) -> bool:
+        whole, trimmed = (self.cycle(lam, _TRIAL_LEVEL, strips) for strips in (0, 1))
+        return abs(whole.growth - trimmed.growth) <= 1e-3 * _DIGITS * (1 + abs(whole.growth))
 
-    def on_level(self, lam: float, order: int, number: int, trimmed: bool = False) -> Floats:
-        cycle = self.cycle(lam, number, trimmed)
-        series, leads = np.zeros(order + 1), np.zeros((order, len(cycle.logs)))
-        series[0] = cycle.growth
-        for k in range(order):
-            terms = leads[: k + 1].copy()
-            for steps, _, rates in cycle.batches:
-                respond(rates, steps.increment, steps.gain, cycle.level.grid.ring, terms)
-            series[k + 1], leads[k] = cycle.steady(terms[k])
-        return derivatives(series) / self.period
+    def cycle(self, lam: float, number: int, trimmed: int = 0) -> Cycle:
+        level, last = self.levels(number, trimmed=trimmed), self._last
+        if self.direct:
+            self._last = bisected(level, lam)
+        else:
+            x = level.grid.x
+            logs = np.zeros(len(x)) if last is None else np.interp(x, last.level.grid.x, last.logs)
+            self._last = iterated(level, lam, logs, self._engine)
+        return self._last
+
+    def on_level(self, lam: float, order: int, number: int, trimmed: int = 0) -> Floats:
+        return derivatives(taylor(self.cycle(lam, number, trimmed), order)[0]) / self.period
 
     def at_cutoffs(self) -> float:
-        """The weight near the cutoffs in the tilted ensemble that was last solved for."""
-        if self.tilt.model.ends != "cutoff" or (cycle := self._last) is None:
+        """The weight beyond the cutoffs in the tilted ensemble that was last solved for."""
+        if not any(self.levels.cutoffs) or (cycle := self._last) is None:
             return 0.0
-        grid = cycle.level.grid
-        return abs(
-            cycle.steady(np.isin(grid.x, grid.trimmed(STRIP).x, invert=True) * np.ones(1))[0]
-        )
+        cells, total = np.arange(len(cycle.logs)), 0.0
+        for strip, place in zip(
+            cycle.level.grid.strips(STRIP, self.levels.cutoffs), (cells, cells[::-1]), strict=True
+        ):
+            if strip:
+                weights = [abs(cycle.steady(1.0 * (place // strip == k))[0]) for k in (0, 1)]
+                total += float(beyond(*np.array(weights)))
+        return total
+
+    def _limits(self, lam: float, order: int, wanted: Accuracy) -> Iterator[Limit]:
+        """With the errors that the differences between levels cannot be relied on to show."""
+        noises: dict[int, Floats] = {}
+        crossings: dict[int, Floats] = {}
+        waits: list[float] = []
+
+        def evaluate(number: int) -> Floats:
+            cycle = self.cycle(lam, number)
+            series, noise = taylor(cycle, order)
+            crossing = np.zeros(order + 1)
+            if self.constant and cycle.blur and self.tilt.dwells:
+                waits.append(cycle.wait)
+                if tied(cycle):
+                    noise[1:] = np.abs(series[1:]) + ignorance(cycle, order)
+                    noise[1:2] = [
+                        self._slope_error(cycle, lam, number, slope, wanted)
+                        for slope in series[1:2]
+                    ]
+                elif max(waits[-2:]) > _STEADY_GAP * min(waits[-2:]):
+                    # The grid's error may be all that keeps one well ahead of another.
+                    crossing = np.append(2 / min(waits[-2:]), ignorance(cycle, order))
+            crossings[number] = derivatives(crossing) / self.period
+            noises[number] = derivatives(noise) / self.period
+            return derivatives(series) / self.period
+
+        for limit in limits(evaluate, self.levels.within(20), self.power):
+            found = blurred(limit, noises[limit.level])
+            yield found._replace(error=found.error + crossings[limit.level])
+
+    def _slope_error(
+        self, cycle: Cycle, lam: float, number: int, slope: float, wanted: Accuracy
+    ) -> float:
+        """g is convex, so whatever the gap its slope lies between those of two secants."""
+        step = math.sqrt(cycle.blur / self.period / wanted.floor) / wanted.unit
+        errors = []
+        for other in (lam - step, lam + step):
+            beside = self.cycle(other, number)
+            miss = abs(beside.growth - cycle.growth - slope * (other - lam))
+            errors.append((miss + cycle.blur + beside.blur) / step)
+        return max(errors)
 
     def expand(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
-        self.restart()
+        return self.tails.judged(lam, self.on_domain(lam, order, tol, progress))
+
+    def on_domain(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
+        """The top eigenvalue and its derivatives, whatever the ends of the line add."""
+        # Each order weighs the tails by two more powers of x, and so reaches further.
+        self.focus(lam, DEPTH + 2 * order)
         tilt, digits = self.tilt, _DIGITS if self.constant else 10 * _DIGITS
         wanted = Accuracy(
             10 * tilt.size * tilt.pace, tilt.unit(None), digits, tol and tol * tilt.size
         )
-        evaluate = partial(self.on_level, lam, order)
-        limit = refined(
-            limits(evaluate, self.levels.within(20), self.power), wanted.targets, progress
-        )
+        limit = refined(self._limits(lam, order, wanted), wanted.targets, progress)
         assert self._last is not None
-        rounding = 1e-12 * (1 + np.abs(self._last.logs).max()) / self.period
-        cut = self.levels.cut(evaluate, limit.level)
+        rounding = 1e-12 * (1 + np.abs(self._last.logs).max() * (not self.direct)) / self.period
+        cut = self.levels.cut(partial(self.on_level, lam, order), limit)
         found = judged(limit, wanted.targets(limit), cut, tilt.doubts, tol is not None)
         found.errors[:] += wanted.rounding(found.values, len(tilt.zones) > 2)
         found.errors[:] += rounding * wanted.unit ** np.arange(order + 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,25 @@ from spectral.solvers.richardson import Limit
 
 _WORST = 1e4
 """A default accuracy may be missed by this factor when the work runs out."""
+_SLOWEST_TAIL = 50
+"""Beyond a cutoff lie at most so many strips' worth, as for any tail that falls as fast as 1/x²."""
+
+
+def beyond(outer: Floats, inner: Floats) -> Floats:
+    """What lies beyond a cutoff, from the effects of the last strip and of the one before it.
+
+    Strips that fall by the ratio r add up to outer / (r − 1). That is doubled for a power law,
+    whose ratio slowly drops, and is never taken for less than the last strip itself.
+    """
+    return outer * np.maximum(
+        2 * outer / np.maximum(inner - outer, 2 * outer / _SLOWEST_TAIL + 1e-300), 1
+    )
+
+
+def blurred(limit: Limit, noise: Floats | float) -> Limit:
+    """With an error on each level that refining does not remove, and so may not reveal."""
+    extra = limit.amplification * noise
+    return limit._replace(error=limit.error + extra, rounding=limit.rounding + extra)
 
 
 def refined(
@@ -69,16 +88,25 @@ def judged(
     limit: Limit, target: Floats, cut: Floats, doubts: tuple[str, ...], strict: bool
 ) -> Expansion:
     """`cut` is the effect of the cutoffs on each value. If `strict`, target 0 is a user's."""
+    diagnostics: dict[str, Any] = {"route": "finite-differences", "refinement": limit.level}
     if (cut > 10 * np.maximum(target, limit.error)).any() or (strict and cut[0] > target[0]):
         doubts += (
             f"the domain cuts off tilted weight, with an effect of {cut.max():.1e}; widen the "
             "domain, or give ends='reflecting' if the walls are real",
         )
-    elif (limit.error > _WORST * target).any():
+    elif (bad := limit.error > _WORST * target).any() and (limit.rounding > _WORST * target)[
+        bad.argmax()
+    ]:
+        if bad.argmax() > 1 and not doubts:
+            diagnostics["good_orders"] = int(bad.argmax()) - 1
+        doubts += (
+            "two wells are too close to a tie to be told apart; move λ a little, or treat the "
+            "wells apart",
+        )
+    elif bad.any():
         doubts += (
             "the grid did not converge within the limit on work; a smaller |λ|, size or time helps",
         )
     elif strict and limit.error[0] > target[0]:
         doubts += (f"the error is {limit.error[0] / target[0]:.2g} times tol; loosen tol",)
-    diagnostics = {"route": "finite-differences", "refinement": limit.level}
     return Expansion(limit.value, limit.error + cut, doubts, diagnostics)

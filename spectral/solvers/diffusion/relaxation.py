@@ -18,16 +18,22 @@ from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError, InputError
 from spectral.models.diffusion import Diffusion
 from spectral.operators.cells import Grid, positions
+from spectral.operators.walls import WallGrid
 from spectral.progress import Progress
 from spectral.results.point import Expansion
 from spectral.solvers.arpack import leading
-from spectral.solvers.diffusion.long_time import Cycle, DiffusionLongTime
-from spectral.solvers.diffusion.refinement import judged, refined
-from spectral.solvers.richardson import limits
+from spectral.solvers.diffusion import sturm
+from spectral.solvers.diffusion.cycle import Cycle
+from spectral.solvers.diffusion.long_time import DiffusionLongTime
+from spectral.solvers.diffusion.refinement import blurred, judged, refined
+from spectral.solvers.diffusion.window import DEPTH
+from spectral.solvers.richardson import Limit, limits
 
 _DIGITS = 1e-7
 _POINTS = 256
 _POLISHES = 2000
+_ARNOLDI = 1e3 * EPSILON
+"""The error of a multiplier from `leading`."""
 SMALLEST = 1e-300
 """Under periodic driving, smaller probabilities are lost."""
 
@@ -51,22 +57,37 @@ def _forwards(cycle: Cycle) -> Callable[[Floats], Floats]:
 
 
 def _limit(
-    problem: DiffusionLongTime, lam: float, read: Callable[[Cycle], Any], progress: Progress
+    problem: DiffusionLongTime,
+    lam: float,
+    read: Callable[[Cycle], Any],
+    progress: Progress,
+    rounding: Callable[[Cycle], float] | None = None,
 ) -> Expansion:
-    """The limit of what `read` finds on each level, to a share of its largest entry."""
-    problem.restart()
-    found = limits(
-        lambda number: np.atleast_1d(read(problem.cycle(lam, number))),
-        problem.levels.within(200),
-        problem.power,
-    )
+    """The limit of what `read` finds on each level, to a share of its largest entry.
 
-    def target(limit: Any) -> Floats:
+    An eigenvalue has its own `rounding`, and the cutoffs are moved to see their effect on it. That
+    on a vector goes with the weight beyond them.
+    """
+    problem.restart()
+    noise: dict[int, float] = {}
+
+    def evaluate(number: int, trimmed: int = 0) -> Floats:
+        cycle = problem.cycle(lam, number, trimmed)
+        values = np.atleast_1d(read(cycle))
+        noise[number] = rounding(cycle) if rounding else cycle.sway() * np.abs(values).max()
+        return values
+
+    def target(limit: Limit) -> Floats:
         return np.full(len(limit.value), _DIGITS * (np.abs(limit.value).max() or 1.0))
 
-    limit = refined(found, target, progress)
-    cut = np.abs(limit.value).max(keepdims=True) * problem.at_cutoffs()
-    expansion = judged(limit, target(limit), cut, problem.tilt.doubts, False)
+    found = limits(evaluate, problem.levels.within(20 if problem.direct else 200), problem.power)
+    limit = refined((blurred(each, noise[each.level]) for each in found), target, progress)
+    if rounding:
+        cut = problem.levels.cut(evaluate, limit)
+    else:
+        cut = np.abs(limit.value).max(keepdims=True) * problem.at_cutoffs()
+    doubts = problem.tails.flaws + problem.tilt.doubts
+    expansion = judged(limit, target(limit), cut, doubts, False)
     expansion.errors[:] += target(limit) / 100
     return expansion
 
@@ -85,7 +106,7 @@ def _by_zone(problem: DiffusionLongTime, places: Floats, values: Floats, x: Floa
 def log_stationary(cycle: Cycle) -> Floats:
     """ln of each cell's probability at the start of a period. Small ones keep their digits."""
     if cycle.level.tilt.schedule.constant:
-        return cycle.log_weights()
+        return cycle.log_weights
     advance = _forwards(cycle)
     multipliers, vectors = leading(advance, len(cycle.logs), 2)
     if abs(multipliers[1]) > 1 - 1e-7:
@@ -107,16 +128,22 @@ def steady_density(
 
     def read(cycle: Cycle) -> Floats:
         grid = cycle.level.grid
-        logs = log_stationary(cycle) - np.log(grid.width)
+        logs, law = log_stationary(cycle) - np.log(grid.volume), np.zeros(len(x))
+        if isinstance(grid, WallGrid):
+            logs, law = logs - grid.logs("density", grid.x), grid.logs("density", x)
         if problem.constant:
-            return np.exp(_by_zone(problem, grid.x, logs, x))
-        return _by_zone(problem, grid.x, np.exp(logs), x)
+            return np.exp(_by_zone(problem, grid.x, logs, x) + law)
+        return _by_zone(problem, grid.x, np.exp(logs), x) * np.exp(law)
 
     return x, _limit(problem, 0.0, read, progress)
 
 
 def gap(problem: DiffusionLongTime, lam: float, progress: Progress) -> Expansion:
+    """On a line at constant rates it has relative accuracy, unless a tilt makes two wells tie."""
+
     def read(cycle: Cycle) -> float:
+        if problem.direct:
+            return sturm.second(*cycle.batches[0][2][0]) / problem.period
         multipliers = leading(cycle.carry, len(cycle.logs), 7)[0]
         if problem.constant:
             return float(np.sort((1 / multipliers - 1).real)[1]) / problem.period
@@ -126,9 +153,14 @@ def gap(problem: DiffusionLongTime, lam: float, progress: Progress) -> Expansion
             )
         return -math.log(abs(multipliers[1])) / problem.period
 
-    found = _limit(problem, lam, read, progress)
-    found.errors[:] += 1e3 * EPSILON / problem.period
-    return found
+    def rounding(cycle: Cycle) -> float:
+        """By Weyl's inequality the blur moves each eigenvalue by no more than itself."""
+        return (2 * cycle.blur + (sturm.SLOWEST if problem.direct else _ARNOLDI)) / problem.period
+
+    doubts = problem.expand(lam, 0, None, progress).doubts if lam and problem.tails.matter else ()
+    problem.focus(lam, DEPTH, modes=2)
+    found = _limit(problem, lam, read, progress, rounding)
+    return found._replace(doubts=tuple(dict.fromkeys(doubts + found.doubts)))
 
 
 def doob_diffusion(
@@ -151,6 +183,7 @@ def doob_diffusion(
         rise = grid.across(cycle.logs[None]) + lam * cycle.batches[0][0].increment
         return _by_zone(problem, (grid.x + grid.gap / 2)[:-1], (rise[0] / grid.gap)[:-1], x)
 
+    problem.focus(lam, math.inf)
     found = _limit(problem, lam, read, progress)
     slope, scale = make_interp_spline(x, found.values, k=5), 2 / problem.tilt.size
     if model.drift is None:
@@ -161,7 +194,9 @@ def doob_diffusion(
     top = problem.expand(lam, 0, None, progress)
     error = found.errors.max() / (np.abs(found.values).max() or 1)
     return process, found._replace(
-        values=np.append(top.values, 0), errors=np.append(top.errors, error)
+        doubts=tuple(dict.fromkeys(found.doubts + top.doubts)),
+        values=np.append(top.values, 0),
+        errors=np.append(top.errors, error),
     )
 
 
