@@ -21,6 +21,7 @@ from spectral.models.initial import Initial
 from spectral.operators.network_tilt import NetworkTilt
 from spectral.parallel.team import ALONE
 from spectral.progress import Progress
+from spectral.remedies import FINITE_TIME, remedy
 from spectral.solvers.arpack import Arpack
 from spectral.solvers.classes import is_reducible
 from spectral.solvers.exact import ExactOptions, ExactSolver
@@ -90,8 +91,8 @@ class NetworkWalk(Walk):
         tilt, period = self.tilt, self.tilt.schedule.period
         if time is None and tilt.states > 1 and is_reducible(tilt):
             raise InputError(
-                "the network is reducible, so walkers cannot find its long-time limit; give a "
-                "finite time"
+                "the network is reducible, so walkers cannot find its long-time limit; "
+                + remedy(FINITE_TIME, "keep one class")
             )
         instants = tilt.schedule.scan(tilt.horizon)[::256]
         pace = np.mean(

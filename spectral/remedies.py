@@ -24,8 +24,11 @@ class Step(NamedTuple):
 
 FINITE_TIME = Step("time", "give a finite time")
 LOOSER_TOL = Step("tol", "loosen tol")
+TIGHTER_TOL = Step("tol", "tighten tol")
 MORE_PRODUCTS = Step("max_products", "raise max_products (--max-products)")
 SMALLER_TILT = Step("lam", "use a smaller |λ|")
+_NEARER_X = Step("x", "ask for an x nearer the mean")
+"""What takes the place of a smaller tilt, where λ is found from a given x."""
 CLOSER_RATES = "use closer rates"
 
 
@@ -51,6 +54,8 @@ def remedy(*steps: Step | str) -> str:
     ...     remedy(LOOSER_TOL, FINITE_TIME, CLOSER_RATES)
     'give a finite time, or use closer rates'
     """
+    if not is_open(SMALLER_TILT.argument):
+        steps = tuple(_NEARER_X if step == SMALLER_TILT else step for step in steps)
     *first, last = [
         step if isinstance(step, str) else step.text
         for step in steps

@@ -55,6 +55,7 @@ class Adviser:
     ) -> tuple[Method, Solver, dict[str, Any]]:
         """The method called `name`, its solver, which has admitted the sweep, and its settings."""
         request = self._request
+        self._named = name
         self._method = method = method_named(name, request, self._points)
         able = methods_for(request.model)
         if method not in able:
@@ -80,7 +81,8 @@ class Adviser:
                 self._solver, settings = build(method, request)
                 self._solver.admit(self._lams)
         except InputError as error:
-            error.args = (f"{error}{self._instead(METHODS.values())}",)
+            limit = self._classical_limit() if isinstance(error, TooLargeError) else ""
+            error.args = (f"{error}{self._instead(METHODS.values())}{limit}",)
             raise
         return method, self._solver, settings
 
@@ -89,13 +91,13 @@ class Adviser:
 
     def solve(self, lam: float, progress: Progress) -> Point:
         try:
-            with self._limits(lam != 0 and not self._searching):
+            with self._limits(lam != 0):
                 point = self._solver.solve(lam, progress)
         except ConvergenceError as error:
             remedy = error.remedy + self._surer
             raise ConvergenceError(error.cause, remedy, error.partial) from None
         except TooLargeError as error:
-            error.args = (f"{error}{self._surer}",)
+            error.args = (f"{error}{self._surer}{self._classical_limit()}",)
             raise
         if not point.doubts:
             return point
@@ -107,13 +109,25 @@ class Adviser:
             arguments.discard("max_products")
         if request.time is None and not {"vectors", "horizon"} & set(request.options):
             arguments.add("time")
-        return remedies.limited_to(*arguments, *["lam"] * bool(tilted))
+        if tilted:
+            arguments.add("x" if self._searching else "lam")
+        return remedies.limited_to(*arguments)
 
     @cached_property
     def _surer(self) -> str:
         """The table lists the surest method first. A less sure one would settle no doubt."""
         methods = list(METHODS.values())
         return "" if self._method.exact else self._instead(methods[: methods.index(self._method)])
+
+    def _classical_limit(self) -> str:
+        """Advice to make a diffusion's size infinite, if classical paths then take the request."""
+        request, model = self._request, self._request.model
+        if not (self._may_name and isinstance(model, Diffusion)) or model.size in (None, math.inf):
+            return ""
+        infinite = replace(request, model=replace(model, size=math.inf))
+        if not Adviser(infinite, self._lams)._admits(METHODS["classical"]):
+            return ""
+        return ", or use N=inf" + ("" if self._named == "auto" else " with method 'classical'")
 
     def _instead(self, methods: Iterable[Method]) -> str:
         others = self._either(each for each in methods if each is not self._method)

@@ -142,9 +142,7 @@ def _walk(request: Request) -> Walk:
 def sampling_settings(request: Request) -> dict[str, Any]:
     """The settings of a run of independent trajectories."""
     if request.time is None:
-        raise InputError(
-            "trajectories need a finite time; give time or periods (--time, --periods)"
-        )
+        raise InputError(f"trajectories need a finite time; {request.how_to_give_time}")
     defaults = {"samples": _SAMPLES, "seed": _fresh_seed(request), "tau": None, "max_jumps": None}
     return {name: request.options.get(name, default) for name, default in defaults.items()}
 

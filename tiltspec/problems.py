@@ -16,6 +16,7 @@ from spectral.models.observable import Observable
 from spectral.operators.network_tilt import NetworkTilt
 from spectral.parallel.team import ALONE, Team
 from spectral.progress import Progress
+from spectral.remedies import limited_to
 from spectral.solvers.arpack import Arpack
 from spectral.solvers.classes import ChainSolver, ClassSolver, is_reducible
 from spectral.solvers.diffusion.finite_time import DiffusionEvolution
@@ -44,9 +45,10 @@ def request_for(
     if not (isinstance(initial, str) and initial == "stationary") or isinstance(model, Diffusion):
         return Request.of(team, model, observable, time, periods, initial, **options)
     request = Request.of(team, model, observable, time, periods, "uniform", **options)
-    solver = long_time_problem(long_time_request(model, NOTHING))
-    assert not isinstance(solver, DiffusionLongTime)
-    found = stationary_state(solver, Progress())
+    with limited_to():  # No argument of the question reaches this solve.
+        solver = long_time_problem(long_time_request(model, NOTHING))
+        assert not isinstance(solver, DiffusionLongTime)
+        found = stationary_state(solver, Progress())
     if found.doubts:
         raise InputError(f"cannot start from the stationary state: {found.doubts[0]}")
     weights = np.abs(found.values)
@@ -86,9 +88,7 @@ def diffusion_problem(request: Request, engine: Engine) -> DiffusionEvolution | 
 
 def evolution_problem(request: Request) -> Evolution:
     if request.time is None:
-        raise InputError(
-            "a distribution needs a finite time; give time or periods (--time, --periods)"
-        )
+        raise InputError(f"a distribution needs a finite time; {request.how_to_give_time}")
     if isinstance(request.model, Diffusion):
         problem = diffusion_problem(request, Arpack(ALONE))
         assert isinstance(problem, DiffusionEvolution)

@@ -112,6 +112,11 @@ class Request:
     def size(self) -> float | None:
         return self.model.size if isinstance(self.model, Diffusion) else None
 
+    @property
+    def how_to_give_time(self) -> str:
+        periodic = schedule_of(self.model).period
+        return "give time or periods (--time, --periods)" if periodic else "give time (--time)"
+
     @cached_property
     def tilt(self) -> ChainTilt | NetworkTilt:
         return tilt_for(self.model, self.observable)

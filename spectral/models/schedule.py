@@ -12,6 +12,7 @@ from spectral import checks
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import InputError, TooLargeError
 from spectral.models.protocol import Protocol, scan_of, span_of
+from spectral.remedies import FINITE_TIME, remedy
 
 _LONGEST_COMMON_PERIOD = 256
 _MOST_CYCLES = 4096
@@ -41,7 +42,8 @@ class Schedule:
             time = checks.positive("periods", periods) * self.period
         if time is None:
             if not self.constant and self.period is None and self.duration is None:
-                raise InputError("the protocols have no common period, so give a finite time")
+                advice = remedy(FINITE_TIME, "give them one")
+                raise InputError(f"the protocols have no common period; {advice}")
             return self.duration
         end = checks.positive("time", time)
         if self.duration is not None and end > self.duration * (1 + 4 * EPSILON):

@@ -14,6 +14,7 @@ from spectral.errors import InputError
 from spectral.models.model import Model, schedule_of
 from spectral.models.observable import Observable
 from spectral.models.protocol import Columns, Protocol, Rate, check_values, span_of
+from spectral.remedies import SMALLER_TILT, remedy
 
 _LARGEST_RATE = 1e150
 
@@ -113,7 +114,7 @@ class Tilt(ABC):
         if not np.abs(tilted).max(initial=0) <= _LARGEST_RATE:
             raise InputError(
                 f"at λ = {lam.real:g} a tilted rate is above {_LARGEST_RATE:g}, too large to work "
-                "with; use a smaller |λ|"
+                f"with; {remedy(SMALLER_TILT)}"
             )
         return np.hstack([tilted, rates, lam * self.gains(times)])
 
@@ -171,5 +172,5 @@ def log_ratio(above: Floats, below: Floats) -> Floats:
 def one_way_error(name: str, where: str, when: str = "") -> InputError:
     return InputError(
         f"entropy flow is infinite: the jump {name} ({where}) is one-way{when}; give its reverse a "
-        "rate above zero, or use the observable 'current' or 'activity'"
+        "rate above zero, or use another observable, such as 'activity'"
     )

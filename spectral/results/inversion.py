@@ -21,7 +21,7 @@ from scipy.special import logsumexp
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError, InputError
 from spectral.progress import Progress
-from spectral.remedies import remedy
+from spectral.remedies import LOOSER_TOL, Step, remedy
 from spectral.results.contour import Contour, Transform
 from spectral.results.point import Expansion, Point
 
@@ -270,13 +270,9 @@ class Inversion:
             return Point(lam, _LOG_ZERO, 1.0, (_IMPOSSIBLE,), diagnostics, x)
         try:
             point = self._by_tilting(x)
-        except (ConvergenceError, InputError) as error:
+        except (ConvergenceError, InputError):
             if summed := self._summed(x, self._tol or _WORST):
                 return summed
-            bulk = self._known.get(0.0)
-            if isinstance(error, ConvergenceError) and bulk and abs(x - bulk.mean) > bulk.spread:
-                advice = f"ask for an x nearer the mean, or {error.remedy}"
-                raise ConvergenceError(error.cause, advice, error.partial) from None
             raise
         if point.doubts or point.error > self._wanted:
             return self._summed(x, self._tol or min(point.error, _WORST)) or point
@@ -322,7 +318,10 @@ class Inversion:
         error = exact.errors[0] - math.log1p(-error / tilted)
         doubts = self._doubts
         if error > (self._tol or _WORST):
-            steps = ["loosen tol"] * bool(self._tol) + ["smooth with a larger width"]
+            steps: list[Step | str] = [
+                *[LOOSER_TOL] * bool(self._tol),
+                "smooth with a larger width",
+            ]
             doubts = (tol == self._wanted and exact.doubts) or (
                 f"the relative error is {error:.1e}; {remedy(*steps)}",
             )

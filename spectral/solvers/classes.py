@@ -23,6 +23,7 @@ from spectral.operators.panels import mean_coefficients, panels_for
 from spectral.operators.standstill import standstill_rate
 from spectral.operators.tilt import Tilt
 from spectral.progress import Progress
+from spectral.remedies import FINITE_TIME, TIGHTER_TOL, remedy
 from spectral.results.point import Expansion, Point
 from spectral.solvers.budget import Exhausted
 from spectral.solvers.engine import Engine
@@ -158,7 +159,7 @@ class ClassSolver:
         ):
             raise InputError(
                 f"{self.description}; the statistics depend on the class that a trajectory ends "
-                "in, so give a finite time, or keep one class"
+                f"in, so {remedy(FINITE_TIME, 'keep one class')}"
             )
         return best._replace(notes=self._notes(numbers))
 
@@ -227,7 +228,8 @@ class ChainSolver(ExactSolver):
                 raise
             return self._by_class().solve(lam, progress)
         if point.value + 2 * point.error < standstill_rate(self.tilt, lam):
-            point = replace(point, doubts=("the solver missed a frozen phase; use a smaller tol",))
+            doubt = f"the solver missed a frozen phase; {remedy(TIGHTER_TOL, FINITE_TIME)}"
+            point = replace(point, doubts=(doubt,))
         if point.doubts and not self._options.vectors and self._has_classes:
             return self._by_class().solve(lam, progress)
         return point

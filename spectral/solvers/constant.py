@@ -14,6 +14,7 @@ from spectral.errors import ConvergenceError
 from spectral.operators.operator import Operator
 from spectral.operators.program import Program
 from spectral.operators.structure import QUICK_TO_FACTORISE, SLOW_TO_FACTORISE
+from spectral.remedies import CLOSER_RATES, FINITE_TIME, SMALLER_TILT, remedy
 from spectral.solvers.ceiling import Step, positive, significant
 from spectral.solvers.chebyshev import chebyshev_filter, filtered
 from spectral.solvers.direct import DENSE_UP_TO, perron_pair
@@ -166,7 +167,9 @@ class Filtered(ConstantProblem, Iterated):
     def _smooth(self, operator: Operator, vector: Floats, program: Program) -> None:
         vector[:] = self._apply(operator, program, vector)
         if not 0 < operator.norm(vector) < np.inf:
-            raise ConvergenceError("the polynomial filter overflowed", "try a smaller |λ|")
+            raise ConvergenceError(
+                "the polynomial filter overflowed", remedy(SMALLER_TILT, CLOSER_RATES)
+            )
         normalised(operator, vector)
 
     def _locate_top(self, pair: Pair) -> None:
@@ -224,7 +227,8 @@ class Filtered(ConstantProblem, Iterated):
                 self._sharpen()
             if self._degree > (_HIGHEST_DEGREE if self._persist else 4 * _DEGREE):
                 raise ConvergenceError(
-                    "the gap of H is too small for its width to resolve", "try a finite time"
+                    "the gap of H is too small for its width to resolve",
+                    remedy(FINITE_TIME, CLOSER_RATES),
                 )
 
     def _settles(self, space: Operator, vector: Floats, program: Program, tolerance: float) -> bool:

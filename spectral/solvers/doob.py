@@ -20,6 +20,7 @@ from spectral.models.protocol import Protocol, SharedTable
 from spectral.operators.network_tilt import NetworkTilt
 from spectral.operators.panels import Panels, resolve
 from spectral.progress import Progress
+from spectral.remedies import CLOSER_RATES, SMALLER_TILT, remedy
 from spectral.results.point import Expansion
 from spectral.solvers.constant import ConstantProblem
 from spectral.solvers.derivatives.reading import UNRESOLVED, Enclosed, read_off, tightened
@@ -84,7 +85,9 @@ def doob_network(solver: ExactSolver, lam: float, progress: Progress) -> tuple[N
     network = network_of(
         edges, labels, _observables(tilt), name, parameters, names, notes=notes_of(tilt.network)
     )
-    doubt = "the left vector has few digits in unlikely states; use a smaller |λ|"
+    doubt = (
+        f"the left vector has few digits in unlikely states; {remedy(SMALLER_TILT, CLOSER_RATES)}"
+    )
     values, errors = np.array([[estimate.value, 0.0], [estimate.error, error]])
     doubts = (doubt if exact or enclosed else UNRESOLVED,) * bool(error > _WORST)
     return network, Expansion(values, errors, doubts, diagnostics)
@@ -97,7 +100,9 @@ def _spread(enclosed: Enclosed) -> float:
 
 
 def _underflow() -> ConvergenceError:
-    return ConvergenceError("the left vector underflows in some states", "use a smaller |λ|")
+    return ConvergenceError(
+        "the left vector underflows in some states", remedy(SMALLER_TILT, CLOSER_RATES)
+    )
 
 
 def _observables(tilt: NetworkTilt) -> dict[str, Observable]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError
+from spectral.remedies import CLOSER_RATES, FINITE_TIME, LOOSER_TOL, SMALLER_TILT, remedy
 from spectral.results.point import Point
 from spectral.solvers.ceiling import Step, headroom
 from spectral.solvers.job import Job
@@ -202,7 +203,7 @@ class Iterated(Eigenproblem):
             self.adjust(estimate, target)
         raise ConvergenceError(
             "the eigen solver did not settle on a positive pair of vectors",
-            "H is too far from normal here; try a smaller |λ|, or a finite time",
+            f"H is too far from normal here; {remedy(SMALLER_TILT, FINITE_TIME, CLOSER_RATES)}",
         )
 
     def _accepted(self, estimate: Estimate, target: float) -> Estimate:
@@ -211,6 +212,6 @@ class Iterated(Eigenproblem):
         if estimate.error > max(target, 1e-5 * scale, 100 * estimate.rounding):
             raise ConvergenceError(
                 f"the error stalled at {estimate.error:.1e}",
-                "H is ill-conditioned here; ask for a looser tol, or try a finite time",
+                f"H is ill-conditioned here; {remedy(LOOSER_TOL, FINITE_TIME, CLOSER_RATES)}",
             )
         return estimate

@@ -13,6 +13,7 @@ from spectral.errors import ConvergenceError, InputError
 from spectral.models.initial import Initial
 from spectral.operators.coupling import Coupling
 from spectral.operators.panels import Panels, quadrature
+from spectral.remedies import CLOSER_RATES, LOOSER_TOL, SMALLER_TILT, remedy
 from spectral.results.point import Point
 from spectral.solvers.explicit import ExplicitStepper, taylor_step
 from spectral.solvers.integrator import stepper_for
@@ -84,7 +85,9 @@ class FiniteTimeProblem:
         # The two ends have opposite signs, so a common constant cancels.
         exponents = lam * (ends[which] + (2 * which - 1) * ends[0].mean())
         if np.abs(exponents).max() > 300:
-            raise InputError(f"at λ = {lam:g} the energies are too far apart; use a smaller |λ|")
+            raise InputError(
+                f"at λ = {lam:g} the energies are too far apart; {remedy(SMALLER_TILT)}"
+            )
         return np.exp(exponents[self.job.operator.indices()])
 
     def plan(self) -> Plan:
@@ -112,7 +115,9 @@ class FiniteTimeProblem:
                 image = propagate(vector)
                 size = space.norm(image)
                 if not 0 < size < math.inf:
-                    raise ConvergenceError("the evolution overflowed", "try a smaller |λ|")
+                    raise ConvergenceError(
+                        "the evolution overflowed", remedy(SMALLER_TILT, CLOSER_RATES)
+                    )
                 # The map is non-negative, so once it scales every entry alike it always will.
                 ratios = ratio_bounds(space, image, vector) if left else None
                 logs += [mesh.total_growth, math.log(size)]
@@ -150,7 +155,9 @@ class FiniteTimeProblem:
                     break
             plan, coarse = finer, fine
         else:
-            raise ConvergenceError(f"the error of ln Ψ stalled at {error:.1e}", "loosen tol")
+            raise ConvergenceError(
+                f"the error of ln Ψ stalled at {error:.1e}", remedy(LOOSER_TOL, CLOSER_RATES)
+            )
         point = Point(job.lam, fine.value, error, job.unmet(error, fine.error), diagnostics)
         if derivative:
             slope, slope_error = self._slope(plan, finer, target)

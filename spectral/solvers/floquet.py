@@ -12,6 +12,7 @@ import numpy as np
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError, InputError
 from spectral.operators.panels import Panels, mean_coefficients
+from spectral.remedies import CLOSER_RATES, FINITE_TIME, LOOSER_TOL, remedy
 from spectral.solvers.ceiling import Step, positive, significant
 from spectral.solvers.eigenpair import Estimate, Iterated, Pair, Solved, stirred
 from spectral.solvers.explicit import ExplicitStepper
@@ -155,7 +156,7 @@ class FloquetProblem(Iterated):
             if self.effort > _MOST_EFFORT:
                 raise ConvergenceError(
                     "the top multipliers of the monodromy are too close to separate",
-                    "try a finite time, or a looser tol",
+                    remedy(FINITE_TIME, LOOSER_TOL, CLOSER_RATES),
                 )
         return normalised(space, found)
 

@@ -9,6 +9,7 @@ from spectral.arrays import EPSILON, Floats
 from spectral.operators.operator import Operator
 from spectral.operators.structure import Structure
 from spectral.operators.tilt import Tilt
+from spectral.remedies import LOOSER_TOL, remedy
 from spectral.solvers.budget import Budget
 from spectral.solvers.engine import Engine
 
@@ -46,4 +47,5 @@ class Job:
         if self.tol is None or error <= self.tol:
             return ()
         cause = "rounding" if error < 100 * rounding else "the conditioning of H"
-        return (f"{cause} limits the error to {error:.1e}, above tol = {self.tol:g}; loosen tol",)
+        advice = remedy(LOOSER_TOL)
+        return (f"{cause} limits the error to {error:.1e}, above tol = {self.tol:g}; {advice}",)

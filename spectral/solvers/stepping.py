@@ -12,6 +12,7 @@ from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
 from spectral.operators.coupling import Coupling
 from spectral.operators.panels import Panels
+from spectral.remedies import CLOSER_RATES, LOOSER_TOL, SMALLER_TILT, remedy
 from spectral.solvers.job import Job
 from spectral.solvers.mesh import Mesh
 
@@ -68,7 +69,7 @@ class Stepper(ABC):
                 if attempts > self.most_attempts or longest < EPSILON * time:
                     raise ConvergenceError(
                         f"the problem is too stiff: {attempts} time steps reached t = {time:.6g}",
-                        "use a smaller |λ|, a looser tol or closer rates",
+                        remedy(SMALLER_TILT, LOOSER_TOL, CLOSER_RATES),
                     )
                 step = Mesh.of([(time, length, shift, shift * length, constant)])
                 with np.errstate(over="ignore", invalid="ignore"):

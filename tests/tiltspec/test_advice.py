@@ -11,6 +11,7 @@ from tiltspec import (
     Network,
     UntrustedWarning,
     asep,
+    cumulants,
     ising,
     pump,
     rate_function,
@@ -115,3 +116,17 @@ def test_a_diffusion_is_sent_to_its_own_method():
     for size, name in ((20, "arpack"), (float("inf"), "classical")):
         with pytest.raises(InputError, match=f"; '{name}' can"):
             scgf(ising(size), "work", 0.1, method="mps")
+
+
+def test_an_infinite_size_is_advised_only_where_classical_paths_answer():
+    with pytest.raises(InputError, match=r"or use N=inf$"):
+        scgf(ising(1e9), "work", 0.1)
+    assert scgf(ising(float("inf")), "work", 0.1).trusted.all()
+    for ask in (
+        lambda: scgf(ising(1e9), "heat", 0.1),
+        lambda: scgf(ising(1e9), "work", 0.1, initial="uniform"),
+        lambda: cumulants(ising(1e9), "work"),
+    ):
+        with pytest.raises(InputError, match="smaller size") as refusal:
+            ask()
+        assert "N=inf" not in str(refusal.value)

@@ -58,7 +58,7 @@ def distribution(
     >>> distribution(clock, "activity", x=[0, 3], time=2).probability.round(6).tolist()
     [0.135335, 0.180447]
     """
-    with team_for(comm) as team, serial_blas(), exact_limits(model, tol=True):
+    with team_for(comm) as team, serial_blas(), exact_limits(model, tol=True, x=True):
         output = Output(out, overwrite, team)
         given = None if x is None else checks.finite_list("x", x)
         request = request_for(
@@ -69,7 +69,8 @@ def distribution(
         beta = beta_of(request.model) if request.observable is WORK else None
         blur = None if width is None else size * checks.positive("width", width)
         transform, tol = evolution_problem(request), request.options.get("tol")
-        inversion = Inversion(transform, size, blur, tol, _counting(request, transform.unit))
+        with exact_limits(model, tol=True):  # No x has come into it yet.
+            inversion = Inversion(transform, size, blur, tol, _counting(request, transform.unit))
         values = inversion.default_range(-(beta or 0.0)) / size if given is None else given
         inversion.admit(values * size)
         settings = {"tol": None, "max_products": None} | request.options

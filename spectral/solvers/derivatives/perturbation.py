@@ -9,6 +9,7 @@ import numpy as np
 
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
+from spectral.remedies import CLOSER_RATES, FINITE_TIME, remedy
 from spectral.results.point import Expansion
 from spectral.series import derivatives, log_series
 from spectral.solvers.derivatives.maps import sides_of
@@ -84,7 +85,9 @@ def unbounded(solved: Solved, order: int) -> Expansion:
     try:
         found = _derivatives(Enclosed(solved, sides_of(solved), bounds, 0.0), order)
     except UnknownGap:
-        raise ConvergenceError("the gap is lost in rounding", "try a finite time") from None
+        raise ConvergenceError(
+            "the gap is lost in rounding", remedy(FINITE_TIME, CLOSER_RATES)
+        ) from None
     errors = np.append(found.errors[0], np.maximum(found.errors, np.abs(found.values))[1:])
     return found._replace(errors=errors, doubts=(UNRESOLVED,))
 

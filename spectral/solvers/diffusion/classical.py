@@ -17,6 +17,7 @@ from spectral.models.initial import Initial
 from spectral.operators.cells import Grid
 from spectral.operators.diffusion_tilt import DiffusionTilt
 from spectral.progress import Progress
+from spectral.remedies import LOOSER_TOL, SMALLER_TILT, remedy
 from spectral.results.point import Path, Point
 from spectral.solvers.diffusion.action import Action, Minimum
 from spectral.solvers.diffusion.refinement import refined
@@ -181,7 +182,7 @@ class ClassicalSolver:
                 f"g has a cusp at λ = {lam:g}, where paths with the slopes {slopes} coexist"
             )
         if error > (self._tol or 1e4 * _DIGITS * max(abs(action), 1.0)):
-            doubts.append(f"the error stalled at {error:.1e}; loosen tol, or use a smaller |λ|")
+            doubts.append(f"the error stalled at {error:.1e}; {remedy(LOOSER_TOL, SMALLER_TILT)}")
         path, response = np.split(best.limit.value[2:], 2)
         return Point(
             lam,

@@ -15,6 +15,7 @@ from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
 from spectral.operators.diffusion_tilt import Steps
 from spectral.parallel.team import ALONE
+from spectral.remedies import FINITE_TIME, LOOSER_TOL, remedy
 from spectral.solvers.derivatives.krylov import solve_linear
 from spectral.solvers.diffusion import sturm
 from spectral.solvers.diffusion.kernel import respond
@@ -102,7 +103,9 @@ class Cycle:
         lead = solve_linear(ALONE, apply, gained, len(gained), 1e-13)
         residual = float(np.abs(apply(lead) - gained).max())
         if residual > 1e-8 * np.abs(gained).max():
-            raise ConvergenceError("a slow mode is lost in rounding", "try a finite time")
+            raise ConvergenceError(
+                "a slow mode is lost in rounding", remedy(FINITE_TIME, "use a narrower domain")
+            )
         return float(lead[0]), lead - lead[0], residual + EPSILON * float(np.ptp(lead))
 
 
@@ -147,7 +150,11 @@ def iterated(level: Level, lam: float, logs: Floats, engine: Engine) -> Cycle:
     The eigen solver works on the monodromy in the gauge of the left vector found so far. That keeps
     the eigenvector near 1 in every cell.
     """
-    memory.require(100 * len(logs) * len(level.lengths), "the monodromy", "loosen tol")
+    memory.require(
+        100 * len(logs) * len(level.lengths),
+        "the monodromy",
+        remedy(LOOSER_TOL, "use a narrower domain"),
+    )
     least = math.inf
     for _ in range(_ROUNDS):
         later = logs.copy()
@@ -167,7 +174,8 @@ def iterated(level: Level, lam: float, logs: Floats, engine: Engine) -> Cycle:
         logs = later if vector is None else logs + np.log(np.maximum(vector, 1e-10))
         least = min(least, spread)
     raise ConvergenceError(
-        f"the left vector did not settle in {_ROUNDS} periods", "try a finite time"
+        f"the left vector did not settle in {_ROUNDS} periods",
+        remedy(FINITE_TIME, "use a narrower domain"),
     )
 
 

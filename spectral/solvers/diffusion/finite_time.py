@@ -21,6 +21,7 @@ from spectral.operators.cells import Grid
 from spectral.operators.diffusion_tilt import DiffusionTilt, Steps
 from spectral.parallel.team import ALONE
 from spectral.progress import Progress
+from spectral.remedies import SMALLER_TILT, remedy
 from spectral.results.point import Expansion
 from spectral.series import derivatives, exp_series, log_series
 from spectral.solvers.arpack import Arpack
@@ -119,7 +120,8 @@ class DiffusionEvolution:
         periodic_start = self._initial.label == "stationary" and not self.tilt.schedule.constant
         if periodic_start and weights[prior < math.log(1e20 * SMALLEST)].sum() > 1e-14:
             raise ConvergenceError(
-                "the weight starts where the stationary state underflows", "use a smaller |λ| or N"
+                "the weight starts where the stationary state underflows",
+                remedy(SMALLER_TILT, "use a smaller N"),
             )
         total = weights.sum() / np.exp(prior - prior.max()).sum()
         return top - prior.max() + math.log(total), weights / weights.sum()

@@ -13,6 +13,7 @@ from spectral.errors import ConvergenceError, TooLargeError
 from spectral.models.diffusion import cutoffs_of
 from spectral.operators.cells import Grid, merged, shares_of, within
 from spectral.operators.diffusion_tilt import DiffusionTilt, Steps
+from spectral.remedies import LOOSER_TOL, SMALLER_TILT, remedy
 from spectral.solvers.diffusion.kernel import retreat
 from spectral.solvers.diffusion.refinement import beyond
 from spectral.solvers.diffusion.window import Window
@@ -83,7 +84,10 @@ class Level:
             rates = np.empty((len(lengths) if visitors else 0, 2, len(logs)))
             offset += retreat(steps, lengths, lam, self.grid.ring, accuracy, logs, pace, rates)
             if math.isnan(offset):
-                raise ConvergenceError("an implicit step did not converge", "use a smaller |λ|")
+                raise ConvergenceError(
+                    "an implicit step did not converge",
+                    remedy(SMALLER_TILT, "use a narrower domain"),
+                )
             for visit in visitors:
                 visit(steps, lengths, rates)
         return offset
@@ -124,7 +128,7 @@ class Levels:
         if max(self.within(1), default=0) < 8:
             raise TooLargeError(
                 f"the diffusion needs over {8 * self._cells} cells and {self._steps(8)} steps; "
-                "use a smaller size N (or N=inf), a narrower domain or a shorter time"
+                "use a smaller size N, a narrower domain or a shorter time"
             )
 
     def _steps(self, level: int) -> int:
@@ -141,7 +145,9 @@ class Levels:
     def grid(self, level: int, trimmed: int = 0) -> Grid:
         """With `trimmed` strips taken off at each cutoff."""
         memory.require(
-            1000 * self._cells * level, f"a grid of {self._cells * level} cells", "loosen tol"
+            1000 * self._cells * level,
+            f"a grid of {self._cells * level} cells",
+            remedy(LOOSER_TOL, "use a narrower domain"),
         )
         grid = Grid.of(self._tilt.model, self._base, self.zones, level)
         if trimmed:

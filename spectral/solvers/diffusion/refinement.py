@@ -10,6 +10,7 @@ import numpy as np
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
 from spectral.progress import Progress
+from spectral.remedies import LOOSER_TOL, SMALLER_TILT, remedy
 from spectral.results.point import Expansion
 from spectral.solvers.richardson import Limit
 
@@ -49,7 +50,10 @@ def refined(
         if excess <= 1 or last.level >= 6 * max(best.level, 16):
             break
     if best is None or last is None or not np.isfinite(least):
-        raise ConvergenceError("no grid within the limit on work gave a value", "loosen tol")
+        raise ConvergenceError(
+            "no grid within the limit on work gave a value",
+            remedy(LOOSER_TOL, "use a narrower domain"),
+        )
     # The closest may have been so by chance, and finer grids then disagree with it.
     return best._replace(error=np.fmax(best.error, 2 * np.abs(best.value - last.value)))
 
@@ -105,8 +109,11 @@ def judged(
         )
     elif bad.any():
         doubts += (
-            "the grid did not converge within the limit on work; a smaller |λ|, size or time helps",
+            "the grid did not converge within the limit on work; "
+            + remedy(SMALLER_TILT, "use a smaller size, domain or time"),
         )
     elif strict and limit.error[0] > target[0]:
-        doubts += (f"the error is {limit.error[0] / target[0]:.2g} times tol; loosen tol",)
+        doubts += (
+            f"the error is {limit.error[0] / target[0]:.2g} times tol; {remedy(LOOSER_TOL)}",
+        )
     return Expansion(limit.value, limit.error + cut, doubts, diagnostics)

@@ -30,6 +30,7 @@ from spectral.operators import far_field as far
 from spectral.operators.diffusion_tilt import DiffusionTilt
 from spectral.operators.far_field import FLAT, PROBES, STATIONS, FarField, Ray
 from spectral.operators.walls import absorbs
+from spectral.remedies import FINITE_TIME, SMALLER_TILT, remedy
 from spectral.results.edges import Edge
 from spectral.results.point import Expansion
 from spectral.solvers.diffusion import riccati
@@ -49,10 +50,8 @@ _FROZEN = 1e-3
 _MOST_STEPS, _ALL_STEPS, _LEAST_STEPS = 256, 2048, 4
 """In time, for a piece of the protocol and for all of them."""
 
-_UNCONFINED = (
-    "the process is not confined, so the domain cannot stand for the whole line; give "
-    "ends='reflecting' if the walls are real, or a finite time"
-)
+_UNCONFINED = "the process is not confined, so the domain cannot stand for the whole line"
+_REAL_WALLS = "give ends='reflecting' if the walls are real"
 _ABSORBED = "the density cannot be summed at a wall, which absorbs; move that end inwards"
 _UNSEEN = (
     "g may be infinite here, to judge by the trend inside the domain; give functions that hold and "
@@ -333,7 +332,8 @@ class Tails:
     def flaws(self) -> tuple[str, ...]:
         """The doubts that hold at every λ."""
         unconfined = self._time is None and not self._rays[1]
-        return (_UNCONFINED,) * unconfined + (_ABSORBED,) * any(map(absorbs, self._tilt.powers))
+        doubt = f"{_UNCONFINED}; {remedy(_REAL_WALLS, FINITE_TIME)}"
+        return (doubt,) * unconfined + (_ABSORBED,) * any(map(absorbs, self._tilt.powers))
 
     @cached_property
     def _reaches(self) -> dict[int, Reach]:
@@ -389,8 +389,8 @@ class Tails:
             return (_UNSEEN,)
         if (escape := self.escape(lam)).value + escape.error > top:
             return (
-                "paths that run off along the line outweigh those in the domain; use a smaller "
-                "|λ|, or give ends='reflecting' if the walls are real",
+                "paths that run off along the line outweigh those in the domain; "
+                + remedy(SMALLER_TILT, _REAL_WALLS),
             )
         return ()
 

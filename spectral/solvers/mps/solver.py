@@ -15,7 +15,7 @@ from spectral.operators.chain_tilt import ChainTilt
 from spectral.operators.splitting import Splitting
 from spectral.operators.standstill import standstill_bound, standstill_rate
 from spectral.progress import Progress
-from spectral.remedies import CLOSER_RATES, SMALLER_TILT, remedy, shorter
+from spectral.remedies import CLOSER_RATES, LOOSER_TOL, SMALLER_TILT, TIGHTER_TOL, remedy, shorter
 from spectral.results.point import Point
 from spectral.solvers.mps import phases
 from spectral.solvers.mps.evolver import DEFAULT_WORK, Evolver, OutOfWork
@@ -86,7 +86,8 @@ class MpsSolver:
         else:
             bound = standstill_bound(self._tilt, lam, self._time, self._initial)
         if point.value + point.error < bound - 1e-9 * abs(bound):
-            doubt = f"the value is below its rigorous lower bound, {bound:.6g}; tighten tol"
+            advice = remedy(TIGHTER_TOL)
+            doubt = f"the value is below its rigorous lower bound, {bound:.6g}; {advice}"
             point = replace(point, doubts=(*point.doubts, doubt))
         point.diagnostics.update(lower_bound=bound, work=evolver.work)
         return point
@@ -203,7 +204,7 @@ class MpsSolver:
 
     def _point(self, lam: float, ladder: Ladder, side: str, extra_error: float) -> Point:
         values, errors = ladder.reading()
-        advice = f"{_REMEDIES[ladder.limit]}, or loosen tol"
+        advice = remedy(_REMEDIES[ladder.limit], LOOSER_TOL)
         if not np.isfinite(values).all():
             raise ConvergenceError(f"bond dimension {ladder.bond} gives no positive Ψ", advice)
         if not np.isfinite(errors).all():
