@@ -4,32 +4,36 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
-
-from threadpoolctl import threadpool_limits
 
 from spectral.arrays import Floats
 from spectral.errors import ConvergenceError, TooLargeError, UntrustedWarning
-from spectral.parallel.team import Team
+from spectral.parallel.blas import serial_blas
+from spectral.parallel.team import ALONE, Team
 from spectral.progress import Progress
 from spectral.results.base import Result
 from spectral.results.point import Point
+from tiltspec.storage.atomic import WriteError
 from tiltspec.storage.journal import Journal, Output
 
 R = TypeVar("R", bound=Result)
 Solve = Callable[[float, Progress], Point]
 _DOUBTS_SHOWN = 3
+_WARNING = ContextVar("warn of untrusted points", default=True)
 
 
-def serial_blas() -> AbstractContextManager[object]:
-    """BLAS on one thread.
-
-    Its threads spin after each call and take the cores from ours, and their number changes the last
-    bits of a result.
-    """
-    return threadpool_limits(1, "blas")
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """A block whose caller reports doubts itself. A filter would silence other threads too."""
+    token = _WARNING.set(False)
+    try:
+        yield
+    finally:
+        _WARNING.reset(token)
 
 
 @contextmanager
@@ -69,6 +73,9 @@ class Sweep:
         shares = self.team.gather(found) if self.spread else [found]
         points = [point for share, _ in shares for point in share]
         for _, failure in shares:
+            if isinstance(failure, WriteError):
+                failure.result = gather(points)
+                raise failure
             if isinstance(failure, TooLargeError) and not points:
                 raise failure
             if failure is not None:
@@ -91,8 +98,12 @@ class Sweep:
                     return points, ConvergenceError(cause, error.remedy)
                 except TooLargeError as error:
                     return points, error
-                if self.journal and number not in done and (self.spread or self.team.rank == 0):
-                    self.journal.record(number, points[-1])
+                if self.journal and number not in done:
+                    record = partial(self.journal.record, number, points[-1])
+                    try:
+                        (ALONE if self.spread else self.team).on_first(record)
+                    except WriteError as error:
+                        return points, error
                 progress.advance()
         return points, None
 
@@ -103,9 +114,9 @@ def delivered(result: R, labels: Sequence[str], output: Output) -> R:
     doubts = [
         f"{label}: {doubt}" for label, doubt in zip(labels, result.doubts, strict=False) if doubt
     ]
-    if doubts and output.team.rank == 0:
+    if doubts and output.team.rank == 0 and _WARNING.get():
         lines = [f"{len(doubts)} of {len(result.doubts)} points untrusted", *doubts[:_DOUBTS_SHOWN]]
         if len(doubts) > _DOUBTS_SHOWN:
             lines.append(f"and {len(doubts) - _DOUBTS_SHOWN} more, in the result's doubts")
-        warnings.warn("\n  ".join(lines), UntrustedWarning, stacklevel=3)
+        warnings.warn("\n  ".join(lines), UntrustedWarning, stacklevel=4)
     return result

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+import pickle
 import sys
 import time
 import traceback
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -21,6 +22,8 @@ T = TypeVar("T")
 
 PATIENCE = 5.0
 """Seconds that a rank with an error waits for the others to raise too, before it aborts the job."""
+_LONGEST_MESSAGE = 1 << 30
+"""In bytes. MPI counts them in a signed 32-bit integer."""
 
 
 class Team:
@@ -34,6 +37,23 @@ class Team:
     def gather(self, item: T) -> list[T]:
         """Every rank's item, on every rank."""
         return [item]
+
+    def on_first(self, act: Callable[[], object]) -> None:
+        """Let the first rank act while the others wait. If it fails, all have its error."""
+        act()
+
+    def require_same(self, facts: Mapping[str, str], remedy: str) -> None:
+        """Refuse, on every rank, unless all have the same `facts`. A digest opens with #."""
+        everyones = self.gather(dict(facts))
+        for rank, theirs in enumerate(everyones):
+            for key in everyones[0] | theirs:
+                first, other = (each.get(key, "none") for each in (everyones[0], theirs))
+                if first != other:
+                    shown = "" if "#" in (first[:1], other[:1]) else f" ({first} and {other})"
+                    raise InputError(
+                        f"the ranks ask different questions: ranks 0 and {rank} differ in "
+                        f"{key}{shown}; {remedy}"
+                    )
 
     def total(self, value: float) -> float:
         return float(value)
@@ -79,7 +99,30 @@ class MpiTeam(Team):
         self.threads = max(int(sum(1 / users[core] for core in cores) + 1e-9), 1)
 
     def gather(self, item: T) -> list[T]:
-        return list(self.comm.allgather(item))
+        mine = np.frombuffer(pickle.dumps(item, pickle.HIGHEST_PROTOCOL), np.uint8)
+        sizes = np.empty(self.size, np.int64)
+        self.comm.Allgather(np.array([len(mine)], np.int64), sizes)
+        whole = np.empty(sizes.sum(), np.uint8)
+        parts = np.split(whole, np.cumsum(sizes[:-1]))
+        if len(whole) <= _LONGEST_MESSAGE:
+            self.comm.Allgatherv(mine, [whole, sizes.tolist()])
+        else:
+            parts[self.rank][:] = mine
+            for rank, part in enumerate(parts):
+                for start in range(0, len(part), _LONGEST_MESSAGE):
+                    self.comm.Bcast(part[start : start + _LONGEST_MESSAGE], rank)
+        del mine
+        return [pickle.loads(part.data) for part in parts]
+
+    def on_first(self, act: Callable[[], object]) -> None:
+        failure = None
+        if self.rank == 0:
+            try:
+                act()
+            except (TiltspecError, OSError) as error:
+                failure = error
+        if (shared := self.gather(failure)[0]) is not None:
+            raise failure or shared
 
     def _reduce(self, value: float, operation: Any) -> float:
         buffer = np.array([value], dtype=np.float64)

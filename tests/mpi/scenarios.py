@@ -1,8 +1,11 @@
 """Programs that test_ranks.py runs under mpiexec: `python -m tests.mpi.scenarios NAME...`."""
 
+import errno
 import os
 import sys
+import tempfile
 import warnings
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -17,12 +20,15 @@ from tests import oracles
 from tiltspec import (
     Chain,
     ConvergenceError,
+    Diffusion,
     InputError,
     Jump,
     Network,
+    Observable,
     Protocol,
     TooLargeError,
     asep,
+    distribution,
     rate_function,
     ring,
     scgf,
@@ -32,6 +38,9 @@ from tiltspec import (
     tilted_petsc_matrix,
 )
 from tiltspec.request import tilt_for
+from tiltspec.storage import journal
+from tiltspec.storage.atomic import write_error
+from tiltspec.storage.claim import claimed
 
 WORLD = MPI.COMM_WORLD
 
@@ -108,6 +117,7 @@ def against_arpack():
         (asep(2), [0, 1], {}),
         (asep(11, depth=0, alpha=0.3), [0, 0, 1, 5], {"derivative": True}),
         (stepped, [0.3], {"derivative": True}),
+        (asep(8, depth=0), [0.3], {"time": 2, "derivative": True}),
         (stepped, [0.3], {"time": 4, "initial": start}),
         (asep(8, depth=0), [0.3], {"time": 1e5, "initial": "empty"}),
     ]:
@@ -123,6 +133,16 @@ def against_arpack():
     ours, theirs = (scgf(*question, method=method, vectors=True) for method in ("slepc", "arpack"))
     assert np.allclose(ours.right, theirs.right[:, ours.indices], 1e-7, 0)
     assert np.allclose(ours.left, theirs.left[:, ours.indices], 1e-7, 0)
+
+
+def hard_slopes():
+    rules = [Jump("0", "1", [1e-20, 1, 2, 3]), Jump("1", "0", [3e-20, 1, 1, 1])]
+    slow = scgf(Chain(4, rules), "time:0", 0, derivative=True, vectors=True, method="slepc")
+    assert abs(slow.slope[0] - 0.25) <= slow.slope_error[0] < 1e-6
+    contact = Chain(9, [Jump("10", "11", 1.75), Jump("01", "11", 1.75), Jump("1", "0", 1)])
+    dying = scgf(contact, "activity", -0.1, derivative=True, method="slepc")
+    assert abs(dying.g[0]) <= dying.error[0] < 1e-8
+    assert abs(dying.slope[0]) <= dying.slope_error[0]
 
 
 def spreading():
@@ -173,6 +193,91 @@ def shared_errors():
         scgf(asep(50, depth=0), "entropy-flow", 0.3, time=1, method="slepc")
     with pytest.raises(InputError, match="communicator"):
         scgf(asep(4), "current", 0.1, comm="world")
+
+
+def different_questions():
+    """Only the last rank is the odd one out. All refuse, and the job goes on."""
+    odd = int(WORLD.rank == WORLD.size - 1)
+    rates = np.ones(300)
+    rates[123] += 1e-12 * odd
+    circle = Network([(k, (k + 1) % 300, rate) for k, rate in enumerate(rates)])
+    counted = Observable("x", jump=lambda move: 1 + odd)
+    driven = Network([(0, 1, Protocol(lambda t: 2 + np.sin(t + odd), period=2 * np.pi)), (1, 0, 1)])
+    drifting = Diffusion((0, 1), drift=lambda x: 1 + odd + 0 * x, ends="periodic")
+    chain, short = asep(4, depth=0), {"time": 1, "comm": WORLD}
+    start = np.roll(np.arange(16) / 120, odd)
+    for cause, ask in [
+        (r"L \(4 and 5\)", lambda: scgf(asep(4 + odd), "current", [0.1, 0.2], comm=WORLD)),
+        ("parameter L", lambda: scgf(asep(4 + odd), "current", 0.1, method="slepc")),
+        ("the model", lambda: scgf(circle, "activity", 0.1, comm=WORLD)),
+        ("the model", lambda: rate_function(driven, "activity", lam=0.1, comm=WORLD)),
+        ("the model", lambda: simulate(drifting, "current", **short)),
+        ("observable counts", lambda: scgf(chain, counted, 0.1, comm=WORLD)),
+        ("observable", lambda: distribution(chain, ["current", "activity"][odd], **short)),
+        ("lam", lambda: scgf(chain, "current", np.linspace(0, 1, 99 + odd), comm=WORLD)),
+        ("lam", lambda: tilted_petsc_matrix(chain, "current", odd)),
+        ("method", lambda: scgf(chain, "current", 0.1, method=["slepc", "mps"][odd], **short)),
+        ("initial", lambda: scgf(chain, "current", 0.1, initial=start, **short)),
+        ("seed", lambda: simulate(chain, "current", seed=odd, **short)),
+        ("out", lambda: simulate(chain, "current", out=["r.json", None][odd], **short)),
+        ("function called", lambda: [simulate, distribution][odd](chain, "current", **short)),
+    ]:
+        with pytest.raises(InputError, match=f"different questions.* differ in [^;]*{cause}"):
+            ask()
+    flip = Network([("a", "b", 1), ("b", "a", 1)], name=f"copy {odd}")
+    lams = [[0, 1], np.array([0.0, 1.0])][odd]
+    found = scgf(flip, "activity", lams, comm=WORLD, progress=[None, False][odd])
+    assert found.g == pytest.approx([0, np.e - 1])
+    apart = scgf(flip, "activity", odd, method="slepc", comm=MPI.COMM_SELF)
+    assert apart.g == pytest.approx(np.expm1(odd))
+
+
+def long_messages():
+    def item(rank):
+        return np.random.default_rng(rank).bytes(rank * 2345)
+
+    before, teams._LONGEST_MESSAGE = teams._LONGEST_MESSAGE, 1000
+
+    class Counted(MPI.Intracomm):
+        def Allgatherv(self, mine, whole):
+            assert len(whole[0]) <= 1000
+            super().Allgatherv(mine, whole)
+
+        def Bcast(self, part, root):
+            assert len(part) <= 1000
+            super().Bcast(part, root)
+
+    with teams.together() as team:
+        team.comm = Counted(team.comm)
+        assert team.gather(item(team.rank)) == [item(rank) for rank in range(team.size)]
+        assert team.gather(team.rank) == list(range(team.size))
+    teams._LONGEST_MESSAGE = before
+
+
+def troubled_output():
+    """A name that is taken, or a disk that fills, is an ordinary exception on every rank."""
+
+    def ask(method):
+        return scgf(asep(4, depth=0), "current", [0.1, 0.2], method=method, comm=WORLD, out=out)
+
+    def full(*_, **__):
+        raise write_error(out, OSError(errno.ENOSPC, ""))
+
+    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
+        out = Path(WORLD.bcast(folder), "r.json")
+        with claimed(out if WORLD.rank == 1 else Path(folder, "other.json")):
+            WORLD.Barrier()
+            with pytest.raises(InputError, match="another run"):
+                ask("arpack")
+        for place, name in ((journal.Journal, "record"), (journal, "save")):
+            patch.setattr(place, name, full)
+            for method in ("arpack", "slepc"):
+                out = out.with_name(f"{name}-{method}.json")
+                WORLD.Barrier()
+                with pytest.raises(OSError, match="disk is full") as failure:
+                    ask(method)
+                assert failure.value.result.lam[0] == 0.1
+            patch.undo()
 
 
 def assembly():

@@ -18,6 +18,7 @@ PERMISSIONS = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",  # A rank that spins would starve the one it waits for.
 }
 
 
@@ -55,7 +56,7 @@ def command(ranks, line):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 def test_slepc_is_right(ranks):
-    scenario(ranks, "kernel", "references", "against_arpack", "assembly")
+    scenario(ranks, "kernel", "references", "against_arpack", "hard_slopes", "assembly")
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
@@ -75,6 +76,38 @@ def test_one_result_is_saved(line, tmp_path):
     done = command(2, f"{line} --out {tmp_path}/r.json")
     assert done.returncode == 0, done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["r.json"]
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_agree_on_the_question_and_its_output(ranks):
+    scenario(ranks, "different_questions", "long_messages", "troubled_output")
+
+
+@pytest.mark.parametrize("question", ["scgf", "cumulants"])
+def test_ranks_with_different_commands_are_refused(question):
+    other = f": -n 1 {sys.executable} -m tiltspec {question} asep L=5"
+    done = command(1, f"scgf asep L=4 {other}")
+    assert (done.returncode, done.stdout, done.stderr.count("different questions")) == (2, "", 1)
+
+
+def test_ranks_can_be_told_to_work_alone(monkeypatch):
+    monkeypatch.setenv("TILTSPEC_MPI", "0")
+    line = "scgf asep depth=0 --lam 0.3 --method slepc"
+    done = command(1, f"{line} L=4 : -n 1 {sys.executable} -m tiltspec {line} L=8")
+    assert (done.returncode, done.stdout.count("yes")) == (0, 2), done.stderr
+    assert "-0.10564190288" in done.stdout
+
+
+@pytest.mark.parametrize("name", ["PALS_RANKID", "PMIX_RANK"])
+def test_mpi_tells_the_size_that_a_launcher_does_not(name, tmp_path):
+    (tmp_path / "disguised.py").write_text(
+        "import os\nfrom mpi4py import MPI\nfrom tiltspec.cli import main\n"
+        "del os.environ['OMPI_COMM_WORLD_RANK']\n"
+        f"os.environ['{name}'] = str(MPI.COMM_WORLD.rank)\nmain()\n"
+    )
+    line = "scgf asep L=8 depth=0 --lam 0.3 --method slepc --json"
+    done = launch(2, "mpi4py", str(tmp_path / "disguised.py"), *line.split())
+    assert json.loads(done.stdout)["settings"]["ranks"] == 2
 
 
 def test_a_long_sweep_does_not_grow():

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 import tiltspec as library
-from spectral.errors import ConvergenceError, InputError
+from spectral.errors import ConvergenceError, InputError, TiltspecError
 from tiltspec.cli import cluster, parsing
 
 
@@ -48,6 +48,17 @@ def answer(
     )
 
 
+def say(text: str) -> None:
+    try:
+        click.echo(text)
+    except BrokenPipeError:
+        raise  # The reader has seen enough, and click ends quietly.
+    except OSError as error:
+        from tiltspec.storage.atomic import write_error
+
+        raise write_error("standard output", error) from None
+
+
 def present(
     ask: Callable[[], Any], json: bool, plot: Path | None, spacetime: Path | None = None
 ) -> None:
@@ -63,8 +74,12 @@ def present(
         result = ask()
     except ConvergenceError as error:
         if isinstance(found := error.partial, library.Result):
-            click.echo(report.to_json(found, failure=str(error)) if json else report.table(found))
+            say(report.to_json(found, failure=str(error)) if json else report.table(found))
         raise
-    click.echo(report.to_json(result) if json else report.table(result))
+    except TiltspecError as error:
+        if (found := getattr(error, "result", None)) is not None:  # It could not be saved.
+            say(report.to_json(found, failure=str(error)) if json else report.table(found))
+        raise
+    say(report.to_json(result) if json else report.table(result))
     for save, path in drawings:
         save(result, path)

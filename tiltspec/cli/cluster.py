@@ -5,14 +5,20 @@ from __future__ import annotations
 import io
 import os
 import re
+import shlex
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
+import click
+
 from spectral.errors import InputError
-from spectral.parallel.launch import launched
+from spectral.parallel import launch
 
 _PETSC_OPTION = re.compile(r"-[a-z]+(_\w+)+")
+_HELP = frozenset({"-h", "--help", "--version"})
+_ALONE = f"to let each process work alone, set {launch.SWITCH}=0"
+STRANDED = f"this rank cannot reach the others, and the first says why; {_ALONE}"
 _VALUE = re.compile(r"[^-=][^=]*|-[\d.].*")
 
 
@@ -26,7 +32,7 @@ def pass_on_petsc_options(arguments: Sequence[str]) -> list[str]:
         (theirs if option or (takes_value and _VALUE.fullmatch(word)) else ours).append(word)
         takes_value = option
     if theirs:
-        if "slepc" not in ours and "--method=slepc" not in ours:
+        if not _names_slepc(ours):
             raise InputError(
                 f"{theirs[0]} looks like an option of PETSc, which needs --method slepc"
             )
@@ -34,28 +40,60 @@ def pass_on_petsc_options(arguments: Sequence[str]) -> list[str]:
     return ours
 
 
+def _names_slepc(arguments: Sequence[str]) -> bool:
+    return "slepc" in arguments or "--method=slepc" in arguments
+
+
+class NoMpiError(InputError):
+    """The ranks could not reach one another, so none knows what the others will say."""
+
+
 def leads() -> bool:
     """Whether this is the process that prints and writes."""
-    return launched()[0] == 0
+    return launch.leads()
 
 
 @contextmanager
-def communicator() -> Iterator[Any]:
+def communicator(arguments: Sequence[str]) -> Iterator[Any]:
     """All ranks of the job, or None outside one. Only the first rank's output gets through."""
-    ranks = launched()[1]
-    if ranks == 1:
+    found = launch.launched()
+    if not arguments or _HELP.intersection(arguments):
+        with _speaking(leads() or bool(found and found.srun)):
+            yield None
+        return
+    # SLEPc starts MPI in any case, which may then find ranks that no variable told of.
+    if found is None and not (_names_slepc(arguments) and launch.has_mpi()):
         yield None
         return
     from spectral.parallel.team import together
 
-    with together() as team:
-        if team.size != ranks:
-            raise InputError(
-                f"the launcher started {ranks} ranks and MPI sees {team.size}; use the mpiexec of "
-                "the MPI that mpi4py was built with"
-            )
-        if leads():
+    with together(_world(found)) as team:
+        team.require_same(
+            {"the command": shlex.join(map(str, arguments))},
+            f"give all ranks the same one, or {_ALONE}",
+        )
+        with _speaking(team.rank == 0):
             yield team.comm
-        else:
-            with redirect_stdout(io.StringIO()):
-                yield team.comm
+
+
+def _world(found: launch.Launch | None) -> Any:
+    """The communicator of the processes that work with this one."""
+    try:
+        mpi = launch.optional("mpi4py.MPI", "running under MPI" if found else "SLEPc")
+    except InputError as error:
+        raise NoMpiError(f"{error}; or, {_ALONE}") if found else error from None
+    if os.environ.get(launch.SWITCH) == "0":
+        return mpi.COMM_SELF
+    seen = mpi.COMM_WORLD.size
+    if found and (found.rank >= seen or found.size not in (None, seen)):
+        started = f"the launcher started {found.size or 'several'} processes and MPI sees {seen}"
+        if not (found.srun and seen == 1):
+            raise NoMpiError(
+                f"{started}; use the mpiexec of the MPI that mpi4py was built with, or, {_ALONE}"
+            )
+        click.echo(f"tiltspec: warning: {started}, so each works alone", err=True)
+    return mpi.COMM_WORLD
+
+
+def _speaking(aloud: bool) -> AbstractContextManager[object]:
+    return nullcontext() if aloud else redirect_stdout(io.StringIO())

@@ -11,7 +11,7 @@ import click
 import tiltspec as library
 from spectral.errors import InputError, TiltspecError
 from tiltspec.cli import cluster, parsing
-from tiltspec.cli.answering import answer, once, present
+from tiltspec.cli.answering import answer, once, present, say
 from tiltspec.cli.options import (
     DETERMINISTIC,
     OUTPUT,
@@ -200,7 +200,7 @@ def paper(
     from tiltspec.paper.production import produce
 
     if cluster.leads():
-        produce(out, full, figures, overwrite, progress, click.echo)
+        produce(out, full, figures, overwrite, progress, say)
 
 
 @tiltspec.command()
@@ -245,9 +245,9 @@ def validate(
     )
     failure = validation.failure(rows)
     if json:
-        click.echo(report.to_json({"passed": not failure, "rows": [r._asdict() for r in rows]}))
+        say(report.to_json({"passed": not failure, "rows": [r._asdict() for r in rows]}))
     else:
-        click.echo(validation.comparison_table(rows))
+        say(validation.comparison_table(rows))
     if failure:
         raise TiltspecError(failure)
 

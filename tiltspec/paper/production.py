@@ -12,6 +12,7 @@ from spectral.errors import InputError
 from tiltspec.paper import exclusion, ising
 from tiltspec.paper.studio import STYLE, Studio
 from tiltspec.storage.atomic import replacing
+from tiltspec.storage.claim import claimed
 from tiltspec.storage.results import read_document, write_document
 
 _FIGURES = {
@@ -35,26 +36,27 @@ def produce(
     """Data that an earlier run with the same settings left in `folder` is used again."""
     if not set(numbers or ()) <= set(_FIGURES):
         raise InputError("the figures are numbered from 1 to 6")
-    _claim(folder, full, overwrite)
-    studio = Studio(folder, full, overwrite, show)
-    for number, (draw, subject) in _FIGURES.items():
-        if numbers and number not in numbers:
-            continue
-        with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
-            figure = draw(studio)
-            for suffix in ("png", "pdf"):
-                with replacing(folder / f"figure{number}.{suffix}", overwrite=True) as draft:
-                    figure.savefig(draft, dpi=300)
-        say(f"{folder / f'figure{number}'}.png, .pdf: {subject}")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    with claimed(folder / "paper.json"):
+        _claim(folder, full, overwrite)
+        studio = Studio(folder, full, overwrite, show)
+        for number, (draw, subject) in _FIGURES.items():
+            if numbers and number not in numbers:
+                continue
+            with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
+                figure = draw(studio)
+                for suffix in ("png", "pdf"):
+                    with replacing(folder / f"figure{number}.{suffix}", overwrite=True) as draft:
+                        figure.savefig(draft, dpi=300)
+            say(f"{folder / f'figure{number}'}.png, .pdf: {subject}")
     if studio.coarsened:
         say("\n  ".join(["Coarsened for speed:", *studio.coarsened]))
 
 
 def _claim(folder: Path, full: bool, overwrite: bool) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     marker, settings = folder / "paper.json", {"full": full, "version": __version__}
     found = {"full": None, "version": None}
     if marker.exists() and not overwrite:

@@ -2,13 +2,35 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from spectral.errors import InputError
+from spectral.errors import InputError, TiltspecError
+
+_REMEDIES = {
+    errno.ENOSPC: "the disk is full; free some space, or write to another disk",
+    errno.EDQUOT: "the disk quota is used up; free some space, or write to another disk",
+    errno.EFBIG: "the file would be larger than is allowed; raise `ulimit -f`",
+}
+
+
+class WriteError(TiltspecError, OSError):
+    """A file could not be written. `result` is what was computed for it, if anything."""
+
+    result: Any = None
+
+    def __str__(self) -> str:
+        return str(self.strerror)
+
+
+def write_error(target: object, error: OSError) -> WriteError:
+    cause = _REMEDIES.get(error.errno or 0, error.strerror or str(error))
+    return WriteError(error.errno, f"cannot write {target}: {cause}")
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -38,6 +60,23 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
         check_target(path, overwrite)
-        draft.replace(final)
+        if overwrite or not _linked(draft, final):
+            check_target(path, overwrite)
+            draft.replace(final)
+    except OSError as error:
+        raise write_error(path, error) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _linked(draft: Path, final: Path) -> bool:
+    """Unlike a rename, this fails if another process has just made the file.
+
+    It also fails on a file system that has no links.
+    """
+    try:
+        os.link(draft, final)
+    except OSError:
+        return False
+    return True

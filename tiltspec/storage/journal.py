@@ -1,6 +1,7 @@
 """Where a result goes, and the finished points of a sweep on the way there.
 
 They wait in the folder NAME.partial, a file each, beside a header that says what was asked.
+Each also names its question, so that two runs cannot mix where no lock keeps them apart.
 """
 
 from __future__ import annotations
@@ -12,16 +13,17 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from spectral import __version__
 from spectral.arrays import Floats
-from spectral.errors import InputError
+from spectral.errors import InputError, TiltspecError
 from spectral.parallel.team import Team
 from spectral.results.base import Result
 from spectral.results.point import Point
-from tiltspec.storage.atomic import check_target
+from tiltspec.storage.atomic import check_target, write_error
 from tiltspec.storage.encoding import encode
 from tiltspec.storage.results import as_path, check_name, read_document, save, write_document
 
@@ -31,11 +33,14 @@ _OURS = re.compile(r"(header|\d+|\.[0-9a-f]{12})\.json")
 
 
 class Journal:
-    def __init__(self, folder: Path, team: Team) -> None:
-        self._folder, self.done = folder, dict[int, Point]()
+    def __init__(self, folder: Path, header: Mapping[str, Any], team: Team) -> None:
+        self._folder, self._header, self.done = folder, header, dict[int, Point]()
+        self._stamp = _digest(header["question"])
         for path in sorted(folder.glob("[0-9]*.json")) if team.rank == 0 else ():
             # A point that cannot be read is just solved again.
             with suppress(InputError), read_document(path, "point") as document:
+                if document.get("question", self._stamp) != self._stamp:
+                    continue
                 values = dict(document["fields"])
                 values["diagnostics"] = dict(values["diagnostics"])
                 self.done[int(path.stem)] = Point(**values)
@@ -43,7 +48,18 @@ class Journal:
 
     def record(self, number: int, point: Point) -> None:
         values = {field.name: getattr(point, field.name) for field in fields(point)}
-        write_document(self._folder / f"{number}.json", "point", {"fields": values}, True)
+        if not self._folder.exists():  # Another run has finished, and removed it.
+            _start(self._folder, self._header)
+        content = {"fields": values, "question": self._stamp}
+        write_document(self._folder / f"{number}.json", "point", content, True)
+
+
+def _start(folder: Path, header: Mapping[str, Any]) -> None:
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise write_error(folder, error) from None
+    write_document(folder / _HEADER, "sweep", header, True)
 
 
 class Output:
@@ -101,26 +117,29 @@ class Output:
         ):
             raise InputError(f"{folder} is in the way, and is no stopped run; move it")
         self.team.gather(None)
-        if self.team.rank == 0 and before != digests:
-            self._clear()
-            folder.mkdir(exist_ok=True)
-            write_document(
-                folder / _HEADER, "sweep", {"seed": origin["seed"], "question": digests}, True
-            )
-        return Journal(folder, self.team)
+        header = {"seed": origin["seed"], "question": digests}
+        if before != digests:
+            self.team.on_first(self._clear)
+            self.team.on_first(partial(_start, folder, header))
+        return Journal(folder, header, self.team)
 
     def finish(self, result: Result) -> None:
-        if self.path is not None and self.team.rank == 0:
-            save(result, self.path, overwrite=self._overwrite)
-            self._clear()
+        """If the result cannot be saved, the error carries it, and the journal stays."""
+        if self.path is not None:
+            try:
+                self.team.on_first(partial(save, result, self.path, overwrite=self._overwrite))
+            except TiltspecError as error:
+                error.result = result  # type: ignore[attr-defined]
+                raise
+            self.team.on_first(self._clear)
 
     def _clear(self) -> None:
         if self._folder is not None and self._folder.exists():
             # The header goes last, so that points never lie there without it.
             for path in sorted(self._folder.iterdir(), key=lambda path: path.name == _HEADER):
                 if _OURS.fullmatch(path.name):
-                    path.unlink()
-            if not any(self._folder.iterdir()):
+                    path.unlink(missing_ok=True)
+            with suppress(OSError):  # It holds something of the user's.
                 self._folder.rmdir()
 
 
