@@ -22,6 +22,7 @@ from spectral.operators.operator import Operator
 from spectral.operators.structure import Structure
 from spectral.parallel import petsc
 from spectral.parallel.team import together
+from tiltspec.agreement import require_same_question
 from tiltspec.request import tilt_for
 
 
@@ -68,6 +69,8 @@ def tilted_petsc_matrix(
     Each rank builds only its own rows. All ranks must call this, and later the matrix's `destroy`.
     """
     with together(comm) as team:
+        asked = {"model": model, "observable": observable, "lam": lam, "time": time}
+        require_same_question(team, "tilted_petsc_matrix", asked)
         library, _ = petsc.load(team.comm)
         structure, coefficients = _frozen(model, observable, lam, time)
         petsc.require_indices(library, model.states, f"{model.states} states")

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from spectral.errors import InputError, UntrustedWarning
+from spectral.errors import InputError
 from spectral.models.builtin import asep
 from spectral.models.chain import Chain, is_plain
 from spectral.models.model import Model
@@ -23,6 +22,7 @@ from spectral.solvers.euler import euler_log_psi
 from tiltspec.methods import METHODS, methods_for
 from tiltspec.problems import request_for
 from tiltspec.questions.generating import scgf
+from tiltspec.sweep import unwarned
 
 LIMIT = 4.0
 """Standard errors. Gaussian noise passes this once in 16 000 comparisons."""
@@ -112,8 +112,8 @@ def compare(
 ) -> list[Comparison]:
     rows: list[Comparison] = []
     runs = sum(len(case.methods) for case in cases)
-    with Progress(runs, show) as progress, warnings.catch_warnings(), limited_to("lam", "time"):
-        warnings.simplefilter("ignore", UntrustedWarning)  # The table says which points.
+    with Progress(runs, show) as progress, unwarned(), limited_to("lam", "time"):
+        # The table says which points are untrusted.
         for number, case in enumerate(cases):
             ask = partial(
                 scgf, case.model, case.observable, case.lams, comm=comm, progress=False, **case.when

@@ -29,6 +29,7 @@ from spectral.solvers.diffusion.long_time import DiffusionLongTime
 from spectral.solvers.diffusion.solver import DiffusionSolver
 from spectral.solvers.exact import ExactSolver
 from tiltspec.advice import Adviser
+from tiltspec.asking import question
 from tiltspec.methods import Method, Solver
 from tiltspec.problems import request_for
 from tiltspec.request import Request, team_for
@@ -36,6 +37,7 @@ from tiltspec.storage.journal import Destination, Output
 from tiltspec.sweep import Sweep, delivered, serial_blas
 
 
+@question
 def scgf(
     model: Model,
     observable: str | Observable | None,
@@ -159,6 +161,7 @@ def scgf(
         return delivered(result, sweep.labels, output)
 
 
+@question
 def rate_function(
     model: Model,
     observable: str | Observable | None,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from spectral import checks
 from spectral.arrays import EPSILON
-from spectral.errors import InputError, UntrustedWarning
+from spectral.errors import InputError
 from spectral.models.model import Model
 from spectral.models.naming import ENTROPY_FLOW, observable_for
 from spectral.models.observable import Combination, Observable, parts_of
@@ -22,11 +21,12 @@ from spectral.results.base import divisor, verdicts
 from spectral.results.point import Expansion, Point
 from spectral.results.types import CumulantResult, JointResult
 from tiltspec.advice import exact_limits, require_exact
+from tiltspec.asking import question
 from tiltspec.problems import Evolution, LongTime, evolution_problem, long_time_problem, request_for
 from tiltspec.questions.generating import scgf
 from tiltspec.request import Request, checked_model
 from tiltspec.storage.journal import Destination, Output
-from tiltspec.sweep import delivered, working
+from tiltspec.sweep import delivered, unwarned, working
 
 _HIGHEST_ORDER = 100
 
@@ -44,6 +44,7 @@ def _expand(request: Request, lam: float, order: int, show: bool | None) -> Expa
     return found._replace(values=found.values / unit, errors=found.errors / unit)
 
 
+@question
 def cumulants(
     model: Model,
     observable: str | Observable | None = None,
@@ -119,6 +120,7 @@ def _uncertainty_ratio(request: Request, found: Expansion) -> tuple[float, float
     return float(ratio), float(error + 2 * abs(ratio * found.errors[1] / mean))
 
 
+@question
 def joint(
     model: Model,
     observables: Sequence[str | Observable],
@@ -171,8 +173,8 @@ def joint(
         singles[j] = singles[j]._replace(doubts=singles[j].doubts or both.doubts)
     points = []
     for row in () if lams is None else lams:
-        with warnings.catch_warnings(), exact_limits(model, lam=True, time=request.time is None):
-            warnings.simplefilter("ignore", UntrustedWarning)  # They are reported together below.
+        with unwarned(), exact_limits(model, lam=True, time=request.time is None):
+            # Their doubts are reported together below.
             when: dict[str, Any] = {"time": time, "periods": periods, "initial": initial}
             found = scgf(
                 model, combined(row), 1.0, method="arpack", max_products=max_products, **when

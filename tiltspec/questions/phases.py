@@ -14,10 +14,12 @@ from spectral.results.base import verdicts
 from spectral.results.point import Point
 from spectral.results.types import PhaseLineResult
 from spectral.solvers.diffusion.phase_line import PhaseLine
+from tiltspec.asking import question
 from tiltspec.storage.journal import Destination, Output
 from tiltspec.sweep import Sweep, delivered
 
 
+@question
 def phase_line(
     r: ArrayLike,
     *,

@@ -22,12 +22,14 @@ from spectral.results.point import Point
 from spectral.results.types import DistributionResult
 from spectral.solvers.counting import Counting
 from tiltspec.advice import exact_limits, require_exact
+from tiltspec.asking import question
 from tiltspec.problems import evolution_problem, request_for
 from tiltspec.request import Request, team_for
 from tiltspec.storage.journal import Destination, Output
 from tiltspec.sweep import Sweep, delivered, serial_blas
 
 
+@question
 def distribution(
     model: Model,
     observable: str | Observable | None = None,

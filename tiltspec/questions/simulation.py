@@ -18,6 +18,7 @@ from spectral.remedies import limited_to
 from spectral.results.base import verdicts
 from spectral.results.point import Point
 from spectral.results.types import SimulationResult
+from tiltspec.asking import question
 from tiltspec.methods import ensemble_for, sampling_settings
 from tiltspec.problems import request_for
 from tiltspec.request import Request, team_for
@@ -25,6 +26,7 @@ from tiltspec.storage.journal import Destination, Output
 from tiltspec.sweep import delivered, working
 
 
+@question
 def simulate(
     model: Model,
     observable: str | Observable | None = None,

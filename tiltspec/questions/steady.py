@@ -22,6 +22,7 @@ from spectral.solvers.diffusion import relaxation
 from spectral.solvers.diffusion.long_time import DiffusionLongTime
 from spectral.solvers.doob import doob_network
 from tiltspec.advice import exact_limits, require_exact
+from tiltspec.asking import question
 from tiltspec.problems import NOTHING, long_time_problem, long_time_request
 from tiltspec.storage.export import is_csv
 from tiltspec.storage.journal import Destination, Output
@@ -30,6 +31,7 @@ from tiltspec.sweep import delivered, working
 _MOST_LABELS = 1 << 16
 
 
+@question
 def stationary(
     model: Model,
     *,
@@ -65,6 +67,7 @@ def stationary(
     return delivered(result, ["the stationary state"], output)
 
 
+@question
 def spectral_gap(
     model: Model,
     observable: str | Observable | None = None,
@@ -101,6 +104,7 @@ def spectral_gap(
     return delivered(result, [f"λ = {each:g}" for each in lams], output)
 
 
+@question
 def doob(
     model: Model,
     observable: str | Observable | None,
