@@ -30,6 +30,8 @@ from tiltspec.request import Request
 Evolution: TypeAlias = DiffusionEvolution | JumpEvolution
 LongTime: TypeAlias = DiffusionLongTime | ExactSolver | ClassSolver
 NOTHING = Observable("")
+_RESOLVED = 1e-7
+"""The relative error up to which a stationary probability is carried into a result as such."""
 
 
 def request_for(
@@ -52,7 +54,11 @@ def request_for(
     if found.doubts:
         raise InputError(f"cannot start from the stationary state: {found.doubts[0]}")
     weights = np.abs(found.values)
-    return replace(request, initial=Initial("stationary", probabilities=weights / weights.sum()))
+    # States whose probabilities have fewer digits count by their absolute errors alone.
+    known = found.errors < _RESOLVED * weights
+    error = (found.errors[known] / weights[known]).max(initial=0.0) + found.errors[~known].sum()
+    start = Initial("stationary", probabilities=weights / weights.sum(), error=float(error))
+    return replace(request, initial=start)
 
 
 def long_time_request(model: object, observable: object, **options: Any) -> Request:

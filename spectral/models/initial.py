@@ -30,6 +30,8 @@ class Initial:
     probabilities: Floats | None = None
     particles: int | None = None
     position: float | None = None
+    error: float = 0.0
+    """The relative error of `probabilities` that were computed. It reweights trajectories."""
 
 
 def start_of(model: Model, initial: object) -> Initial:

@@ -52,6 +52,7 @@ class _Jumps(NamedTuple):
     rate: Floats
     step: Ints
     start: Floats
+    start_error: float
 
 
 class Counting:
@@ -83,7 +84,7 @@ class Counting:
         rates, steps = self._families(tilt)
         assert initial.probabilities is not None
         rates, steps = rates[tilt.family] * tilt.factor, steps[tilt.family]
-        return _Jumps(tilt.source, tilt.target, rates, steps, initial.probabilities)
+        return _Jumps(tilt.source, tilt.target, rates, steps, initial.probabilities, initial.error)
 
     def excludes(self, x: float) -> bool:
         """Whether x is proven to lie beyond the least or the largest value."""
@@ -158,4 +159,4 @@ class Counting:
         degree = int(np.bincount(jumps.target).max() + np.bincount(jumps.source).max())
         rounding = 4 * EPSILON * ((n + 1) * (degree + 4) + states + sum(map(abs, logs)))
         values = (lowest + np.flatnonzero(total)).astype(np.float64) * self._unit
-        return CountTable(values, total[total > 0], rounding, 2 * rest + _TINY)
+        return CountTable(values, total[total > 0], rounding + jumps.start_error, 2 * rest + _TINY)

@@ -107,7 +107,7 @@ class FiniteTimeProblem:
     def _evolve(self, plan: Plan, lam: float) -> _Outcome:
         space = self.job.operator
         vector = self.start(lam)
-        logs, error = [], 0.0
+        logs, error = [], self._initial.error
         for mesh, repeats in plan:
             propagate, rounding = self.stepper.propagator(mesh, lam), self.stepper.rounding(mesh)
             error += repeats * rounding
@@ -197,6 +197,7 @@ class FiniteTimeProblem:
         first, last = np.array(ends)[:, space.indices()] if ends else (0.0, 0.0)
         vector = self.start(lam)
         stack, means, share = np.array([vector, first * vector]), [], 4 * EPSILON
+        share += self._initial.error
         for mesh, repeats in plan:
             propagate, rounding = self.stepper.coupled(mesh, coupling), self.stepper.rounding(mesh)
             share += repeats * rounding

@@ -82,7 +82,7 @@ class JumpEvolution:
         return (
             logs,
             (_gained(stack, ends[1], lam) if ends else stack).sum(axis=1),
-            rounding + 100 * EPSILON,
+            rounding + 100 * EPSILON + self._solver.initial.error,
         )
 
     def _derivatives(
@@ -105,7 +105,7 @@ class JumpEvolution:
         values = self._derivatives(run, lam, even, mean, 0)[0]
         for depth in range(1, _HALVINGS):
             coarse, (values, rounding) = values, self._derivatives(run, lam, even, mean, depth)
-            scales = cumulant_scales(values[asked], self._tilt.scale, 1e-6)
+            scales = cumulant_scales(values, self._tilt.scale, 1e-6)[asked]
             sizes = np.maximum(scales, _sizes(values, self._tilt.scale)[asked])
             floor = rounding * sizes * np.arange(1, order + 2)
             errors = 2 * np.abs(values - coarse)[asked] + floor

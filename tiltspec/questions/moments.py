@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from spectral import checks
 from spectral.arrays import EPSILON
-from spectral.errors import InputError
+from spectral.errors import ConvergenceError, InputError, TooLargeError
 from spectral.models.model import Model
 from spectral.models.naming import ENTROPY_FLOW, observable_for
 from spectral.models.observable import Combination, Observable, parts_of
@@ -29,6 +29,8 @@ from tiltspec.storage.journal import Destination, Output
 from tiltspec.sweep import delivered, unwarned, working
 
 _HIGHEST_ORDER = 100
+_CLEAR_OF_ZERO = 10
+"""A mean within this many errors of zero would leave the uncertainty ratio without a digit."""
 
 
 def _problem(request: Request) -> LongTime | Evolution:
@@ -78,7 +80,11 @@ def cumulants(
     require_exact(method, "cumulants", lambda: _problem(request))
     found = _expand(request, lam, order, progress)
     good = found.diagnostics.get("good_orders", 0) if found.doubts else order
-    ratio = _uncertainty_ratio(request, found) if good > 1 and not lam else None
+    try:
+        ratio = _uncertainty_ratio(request, found) if good > 1 and not lam else None
+    except (ConvergenceError, TooLargeError) as error:
+        note = f"there is no uncertainty ratio, as the entropy flow was not found: {error}"
+        ratio, found = None, found._replace(notes=(*found.notes, note))
     result = CumulantResult(
         cumulants=found.values[1:],
         error=found.errors[1:],
@@ -94,30 +100,32 @@ def cumulants(
 
 
 def _uncertainty_ratio(request: Request, found: Expansion) -> tuple[float, float] | None:
-    """None for what is plainly no current, for a mean of zero, and for one-way jumps."""
+    """σ·variance / mean² and its error, which covers every value that those of its parts allow.
+
+    It is None for what is plainly no current, for a mean of zero, and for one-way jumps.
+    """
     dwells = any(part.occupation != 0 for _, part in parts_of(request.observable))
-    if (
-        dwells
-        or request.observable.name == "activity"
-        or abs(found.values[1]) < 100 * found.errors[1]
-    ):
+    (mean, variance), (mean_error, variance_error) = found.values[1:3], found.errors[1:3]
+    if dwells or request.observable.name == "activity" or abs(mean) <= _CLEAR_OF_ZERO * mean_error:
         return None
-    try:
-        flow = found
-        if request.observable is not ENTROPY_FLOW:
-            flow = _expand(replace(request, observable=ENTROPY_FLOW), 0.0, 1, False)
-    except InputError:
-        return None
-    if (
-        flow.doubts
-        or (request.time and request.initial.label != "stationary")
-        or request.model.duration
-    ):
+    if (request.time and request.initial.label != "stationary") or request.model.duration:
         return None  # Away from a steady state the entropy flow is not the entropy produced.
-    (mean, variance), production = found.values[1:3], -flow.values[1]
-    ratio = production * variance / mean**2
-    error = (flow.errors[1] * variance + abs(production) * found.errors[2]) / mean**2
-    return float(ratio), float(error + 2 * abs(ratio * found.errors[1] / mean))
+    flow = found
+    if request.observable is not ENTROPY_FLOW:
+        try:
+            flow = _expand(replace(request, observable=ENTROPY_FLOW), 0.0, 1, False)
+        except TooLargeError:
+            raise
+        except InputError:
+            return None
+        if flow.doubts:
+            raise ConvergenceError("its mean is not trusted", flow.doubts[0])
+    # The square of a tiny mean could underflow, so each factor is divided by the mean itself.
+    first, second = -flow.values[1] / mean, variance / mean
+    ratio = first * second
+    largest = (abs(first) + flow.errors[1] / abs(mean)) * (abs(second) + variance_error / abs(mean))
+    largest /= (1 - mean_error / abs(mean)) ** 2
+    return float(ratio), float(largest * (1 + 8 * EPSILON) - abs(ratio))
 
 
 @question
