@@ -1,0 +1,1 @@
+"""tiltspec beside its peers, both judged against independent values: `python -m benchmarks`."""

@@ -1,0 +1,158 @@
+"""The exact solvers on the paper's chain, and on a ring, where a peer can use the symmetry."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy.sparse._sparsetools import csr_matvec
+
+import tiltspec
+from benchmarks import lattices, references
+from benchmarks.groups.eigenvalues import TOLERANCES, arnoldi, g_of, race
+from benchmarks.harness import clock
+from benchmarks.lattices import Exclusion
+from benchmarks.peers import momentum, sparse
+from benchmarks.rows import Cost, Figure, Peer, Race, Reference, Row, tolerances, trusted
+from benchmarks.store import Stored
+from spectral.operators.bonds import Bonds
+from spectral.operators.chain_operator import ChainOperator
+from spectral.operators.program import Program
+from tiltspec.request import tilt_for
+
+LAM = 0.3
+TERMS = Exclusion().entropy_flow(LAM)
+COMMAND = [sys.executable, "-m", "tiltspec"]
+
+
+def _vector(length: int) -> Any:
+    return np.random.default_rng(0).random(1 << length)
+
+
+def _bond_by_bond(length: int) -> Reference:
+    x, y = _vector(length), np.zeros(1 << length)
+    for site, term in enumerate(lattices.bond_terms(TERMS, length)):
+        y += (term @ x.reshape(-1, 4, 1 << site)).ravel()
+    return Reference(y, length**2 * 2.0**-52, "Dense terms, bond by bond")
+
+
+def _products(length: int) -> list[Race]:
+    model, size = tiltspec.asep(length, depth=0), 1 << length
+
+    def ours_in_place() -> Any:
+        tilt = tilt_for(model, "entropy-flow")
+        operator = ChainOperator(Bonds.of(tilt))
+        program = Program.of((1, 0, 0), (1, 0, 0), tilt.coefficients(LAM, np.zeros(1)))
+        work = operator.workspace(2)
+        work.rows[0] = _vector(length)
+
+        def solve() -> Any:
+            operator.run(program, work)
+            return work.rows[1]
+
+        return solve
+
+    def csr_in_place() -> Any:
+        matrix, x, y = lattices.matrix(TERMS, length), _vector(length), np.empty(size)
+
+        def solve() -> Any:
+            y.fill(0)
+            csr_matvec(size, size, matrix.indptr, matrix.indices, matrix.data, x, y)
+            return y
+
+        return solve
+
+    def ours_new() -> Any:
+        operator, x = tiltspec.tilted_operator(model, "entropy-flow", LAM), _vector(length)
+        return lambda: operator @ x
+
+    def csr_new() -> Any:
+        return partial(lattices.matrix(TERMS, length).dot, _vector(length))
+
+    check = partial(_bond_by_bond, length), 1e-12
+    title = f"H·x, L = {length}, into"
+    return [
+        Race(f"{title} a given vector", *check, ours_in_place, [Peer("CSR", csr_in_place)], 8),
+        Race(f"{title} a new vector", *check, ours_new, [Peer("CSR", csr_new)]),
+    ]
+
+
+def eigenvalue(length: int) -> Race:
+    ours = partial(g_of, tiltspec.asep(length, depth=0), "entropy-flow", LAM)
+    peer = arnoldi(TERMS, length, 14, 1e-7)
+    return replace(race("One eigenvalue", ours, TERMS, length, peer, 1e-10), target=10)
+
+
+def _sweep(length: int) -> Race:
+    lams, accuracy = np.linspace(-0.5, 0.5, 21), 1e-9
+    title = f"21 eigenvalues from λ = −0.5 to 0.5, L = {length}"
+
+    def matrices() -> list[Any]:
+        return [lattices.matrix(Exclusion().entropy_flow(lam), length) for lam in lams]
+
+    name = "`eigs`, basis 14, warm starts"
+    return Race(
+        title,
+        Stored(title, lambda: references.together(map(references.bracket, matrices()))),
+        accuracy,
+        partial(g_of, tiltspec.asep(length, depth=0), "entropy-flow", lams, tol=accuracy),
+        [Peer(name, lambda: sparse.warm_sweep(matrices(), 14), TOLERANCES, {"tol": 1e-7})],
+    )
+
+
+def _floquet(length: int) -> Race:
+    title, accuracy = f"One Floquet value, L = {length}", 1e-8
+
+    def prepare() -> Any:
+        product = lattices.driven_product(length, LAM)
+        return lambda rtol, tol: sparse.monodromy_pair(product, 1 << length, rtol, tol)[0]
+
+    ladders = {"rtol": tolerances(2, 12), "tol": tolerances(2, 12)}
+    return Race(
+        title,
+        Stored(title, partial(references.floquet, length, LAM)),
+        accuracy,
+        partial(g_of, tiltspec.asep(length), "entropy-flow", LAM, tol=accuracy),
+        [Peer("DOP853 under `eigs`", prepare, ladders, {"rtol": 1e-7, "tol": 1e-6})],
+        target=10,
+    )
+
+
+def _ring(length: int) -> Race:
+    title, lam, accuracy = f"TASEP on a half-filled ring, L = {length}", 0.1, 1e-9
+    peer = partial(momentum.ring, length, lam)
+    return Race(
+        title,
+        Stored(title, lambda: references.bracket(lattices.ring_matrix(length, lam))),
+        accuracy,
+        partial(g_of, tiltspec.tasep(length, ring=True), "current", lam, tol=accuracy),
+        [Peer("QuSpin at momentum 0, then `eigs`", peer, TOLERANCES, {"tol": 1e-7})],
+    )
+
+
+def printed_g(output: bytes) -> Any:
+    """The trusted g in the JSON that the command prints."""
+    return trusted(SimpleNamespace(**json.loads(output))).g
+
+
+def _startup() -> Cost:
+    line = [*COMMAND, "scgf", "asep", "L=8", "--lam", "0.1", "--json"]
+
+    def measure() -> tuple[Any, list[Figure]]:
+        runs = [clock(partial(subprocess.check_output, line)) for _ in range(3)]
+        return printed_g(runs[-1].answer), [Figure("seconds", min(r.seconds for r in runs), 2)]
+
+    title = "A small solve from the command line, with the kernels cached"
+    return Cost(title, partial(references.floquet, 8, 0.1), 1e-8, measure)
+
+
+def rows(quick: bool) -> list[Row]:
+    product, one, several, ring = (8, 8, 8, 10) if quick else (22, 20, 16, 22)
+    solves = eigenvalue(one), _sweep(several), _floquet(several), _ring(ring)
+    return [*_products(product), *solves, _startup()]

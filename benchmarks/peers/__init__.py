@@ -1,0 +1,1 @@
+"""The same jobs as one would do them without tiltspec. Nothing here imports it."""

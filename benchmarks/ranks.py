@@ -1,0 +1,90 @@
+"""One solve under MPI, with one thread a rank. `launch` runs this module under `mpiexec`."""
+
+from __future__ import annotations
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import tiltspec
+from benchmarks.rows import Clocked, trusted
+from spectral.operators.bonds import Bonds
+from spectral.operators.distributed import Shard
+from spectral.parallel.team import together
+from tiltspec.request import tilt_for
+
+_WARM_LENGTH = 17
+"""A solve of this size loads the same kernels as a large one."""
+
+
+def bonds(length: int) -> Bonds:
+    return Bonds.of(tilt_for(tiltspec.asep(length, depth=0), "entropy-flow"))
+
+
+def launch(ranks: int, side: str, length: int, lam: float, tol: float) -> dict[str, Any]:
+    """g, the seconds of the solve, the peak memory a rank, and the mean bytes sent a product."""
+    single = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    line = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "benchmarks.ranks"]
+    job = json.dumps([side, length, lam, tol])
+    return json.loads(subprocess.check_output([*line, job], env=os.environ | single))
+
+
+def timed(ranks: int, side: str, length: int, lam: float, tol: float) -> Clocked:
+    found = launch(ranks, side, length, lam, tol)
+    return Clocked(found["g"], found["seconds"])
+
+
+def _assembled(length: int, lam: float, tol: float) -> Any:
+    """Krylov–Schur with SLEPc's default basis, on a matrix that is assembled beforehand."""
+    from slepc4py import SLEPc
+
+    matrix = tiltspec.tilted_petsc_matrix(tiltspec.asep(length, depth=0), "entropy-flow", lam)
+    start = matrix.createVecRight()
+    start.set(1.0)
+    solver = SLEPc.EPS().create()
+    solver.setOperators(matrix)
+    solver.setProblemType(solver.ProblemType.NHEP)
+    solver.setWhichEigenpairs(solver.Which.LARGEST_REAL)
+    solver.setConvergenceTest(solver.Conv.ABS)
+    solver.setTolerances(tol)
+    solver.setInitialSpace(start)
+
+    def solve() -> float:
+        solver.solve()
+        return solver.getEigenvalue(0).real
+
+    return solve
+
+
+def _ours(length: int, lam: float, tol: float) -> Any:
+    def solve(sites: int) -> float:
+        model = tiltspec.asep(sites, depth=0)
+        return trusted(tiltspec.scgf(model, "entropy-flow", lam, method="slepc", tol=tol)).g[0]
+
+    solve(min(length, _WARM_LENGTH))
+    return partial(solve, length)
+
+
+def _rank(side: str, length: int, lam: float, tol: float) -> None:
+    solve = {"assembled": _assembled, "tiltspec": _ours}[side](length, lam, tol)
+    began = time.perf_counter()
+    g = solve()
+    seconds = time.perf_counter() - began
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    with together() as team:
+        sends = Shard(team, length).exchange(bonds(length)).sends
+        sent = np.mean(team.gather(sum(datatype.size for _, datatype in sends)))
+        seconds, peak = max(team.gather(seconds)), max(team.gather(peak))
+        if team.rank == 0:
+            print(json.dumps({"g": g, "seconds": seconds, "peak": peak, "sent": sent}))
+
+
+if __name__ == "__main__":
+    _rank(*json.loads(sys.argv[1]))
