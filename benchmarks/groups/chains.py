@@ -102,7 +102,7 @@ def _sweep(length: int) -> Race:
         Stored(title, lambda: references.together(map(references.bracket, matrices()))),
         accuracy,
         partial(g_of, tiltspec.asep(length, depth=0), "entropy-flow", lams, tol=accuracy),
-        [Peer(name, lambda: sparse.warm_sweep(matrices(), 14), TOLERANCES, {"tol": 1e-7})],
+        [Peer(name, lambda: sparse.warm_sweep(matrices(), 14), TOLERANCES, {"tol": 3e-9})],
     )
 
 
@@ -119,7 +119,7 @@ def _floquet(length: int) -> Race:
         Stored(title, partial(references.floquet, length, LAM)),
         accuracy,
         partial(g_of, tiltspec.asep(length), "entropy-flow", LAM, tol=accuracy),
-        [Peer("DOP853 under `eigs`", prepare, ladders, {"rtol": 1e-7, "tol": 1e-6})],
+        [Peer("DOP853 under `eigs`", prepare, ladders, {"rtol": 3e-8, "tol": 3e-7})],
         target=10,
     )
 
@@ -132,7 +132,7 @@ def _ring(length: int) -> Race:
         Stored(title, lambda: references.bracket(lattices.ring_matrix(length, lam))),
         accuracy,
         partial(g_of, tiltspec.tasep(length, ring=True), "current", lam, tol=accuracy),
-        [Peer("QuSpin at momentum 0, then `eigs`", peer, TOLERANCES, {"tol": 1e-7})],
+        [Peer("QuSpin at momentum 0, then `eigs`", peer, TOLERANCES, {"tol": 3e-8})],
     )
 
 

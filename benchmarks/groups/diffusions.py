@@ -16,7 +16,7 @@ from benchmarks.store import Stored
 _ACCURACY = 1e-6
 _LADDERS = {"points": (32, 48, 64, 80, 96, 112, 128, 160, 192, 256), "tol": tolerances(2, 10)}
 _STARTS = {
-    "Radau": {"points": 128, "tol": 1e-5},
+    "Radau": {"points": 112, "tol": 3e-6},
     "LSODA": {"points": 128, "tol": 1e-7},
 }
 

@@ -148,7 +148,7 @@ def _grid(side: int) -> list[Race]:
     def lu_moments() -> Any:
         return partial(sparse.activity_cumulants, activity_matrix(rates(), 0), rates())
 
-    peer = Peer("Shift-invert `eigs`", inverted, TOLERANCES, {"tol": 1e-5})
+    peer = Peer("Shift-invert `eigs`", inverted, {"basis": (3, 4, 6, 10, 20)} | TOLERANCES)
     return [
         Race(f"{name}, g", g, _ACCURACY, lambda: _ours(rates(), lam), [peer]),
         Race(f"{name}, stationary state", state, 1e-10, our_state, [Peer("`splu`", lu_state)]),
@@ -206,9 +206,9 @@ def rows(quick: bool) -> list[Row]:
     states, queue, side, count = (4000, 3, 20, 10) if quick else (10**6, 10, 300, 1000)
     return [
         _large(
-            f"{states} states linked at random", partial(networks.random_rates, states), 14, 1e-7
+            f"{states} states linked at random", partial(networks.random_rates, states), 14, 3e-7
         ),
-        _large(f"{queue**6} states of six queues", partial(networks.queue_rates, queue), 14, 1e-7),
+        _large(f"{queue**6} states of six queues", partial(networks.queue_rates, queue), 14, 1e-9),
         *_grid(side),
         *_kinesin(count),
         _growth(states // 4),

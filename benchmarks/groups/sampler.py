@@ -12,7 +12,7 @@ from benchmarks.rows import Peer, Race, trusted
 from benchmarks.store import Stored
 
 _LAM, _SAMPLES = 0.002, 10_000
-_ACCURACY = 0.02
+_ACCURACY = 0.005
 """About four standard errors of ln Ψ at the full size."""
 
 
@@ -26,7 +26,7 @@ def rows(quick: bool) -> list[Race]:
         return lambda: trusted(solve()).log_psi
 
     prepare = partial(gillespie.sampler, length, _LAM, periods, _SAMPLES)
-    ladders = {"cells": (8, 16, 32, 64, 128, 256, 512)}
-    peer = Peer("A Numba loop with lists of hops", prepare, ladders, {"cells": 64}, threads=(1, 2))
+    ladders = {"cells": (2, 4, 8, 16, 32, 64, 128, 256)}
+    peer = Peer("A Numba loop with lists of hops", prepare, ladders, {"cells": 8}, threads=(1, 2))
     reference = Stored(title, partial(references.long_finite_time, length, _LAM, periods, 8, 32))
     return [Race(title, reference, _ACCURACY, ours, [peer], target=5)]

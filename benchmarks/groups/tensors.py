@@ -82,4 +82,4 @@ def _constant(length: int) -> Race:
 
 def rows(quick: bool) -> list[Row]:
     length = SHORT if quick else LONG
-    return [*_driven(length), east(length, 0.1, 1e-4, {"bond": 4, "sweeps": 2}), _constant(length)]
+    return [*_driven(length), east(length, 0.1, 1e-4, {"bond": 6, "sweeps": 2}), _constant(length)]

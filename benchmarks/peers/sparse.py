@@ -15,6 +15,8 @@ from benchmarks.lattices import PERIOD
 
 _MONODROMY_BASIS = 6
 """One period damps all but a few modes, so SciPy's basis of 20 would waste periods."""
+_REMEMBERED = 8
+"""A start from this many vectors halves a sweep's time, where the last alone saves a third."""
 
 
 def arnoldi(matrix: Any, basis: int = 20) -> Callable[[float], float]:
@@ -27,16 +29,20 @@ def lanczos(matrix: Any, start: Any, basis: int = 20) -> Callable[[float], float
     return lambda tol: eigsh(matrix, 1, which="LA", tol=tol, **options)[0]
 
 
-def warm_sweep(matrices: Sequence[Any], basis: int = 20) -> Callable[[float], list[float]]:
-    """Each λ starts from the vectors before it, extrapolated in their logarithm."""
+def warm_sweep(matrices: Sequence[Any], basis: int) -> Callable[[float], list[float]]:
+    """Each of evenly spaced λ starts from a polynomial through the vectors before it.
+
+    H is shifted by 1, because ARPACK's tolerance is relative and it can miss g(0) = 0.
+    """
+    shifted = [matrix + sparse.identity(matrix.shape[0]) for matrix in matrices]
 
     def solve(tol: float) -> list[float]:
-        found, start, before = [], np.ones(matrices[0].shape[0]), None
-        for matrix in matrices:
+        found, before, start = [], [], np.ones(shifted[0].shape[0])
+        for matrix in shifted:
             values, vectors = eigs(matrix, 1, which="LR", ncv=basis, v0=start, tol=tol)
-            found.append(values[0].real)
-            vector = np.abs(vectors[:, 0])
-            start, before = vector if before is None else vector**2 / before, vector
+            found.append(values[0].real - 1)
+            before = [(vectors[:, 0] / vectors.sum()).real, *before][:_REMEMBERED]
+            start = sum((-1) ** k * math.comb(len(before), k + 1) * x for k, x in enumerate(before))
         return found
 
     return solve
@@ -60,12 +66,12 @@ def _factors(matrix: Any) -> Any:
     return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", **options)
 
 
-def shift_invert(matrix: Any, basis: int = 10) -> Callable[[float], float]:
+def shift_invert(matrix: Any) -> Callable[[int, float], float]:
     """The shift is the largest column sum, which bounds g from above. Factorising is timed."""
     size, shift = matrix.shape[0], matrix.sum(axis=0).max()
     shifted = (shift * sparse.identity(size) - matrix).tocsc()
 
-    def solve(tol: float) -> float:
+    def solve(basis: int, tol: float) -> float:
         inverse = LinearOperator(matrix.shape, _factors(shifted).solve, dtype=float)
         options = {"ncv": basis, "v0": np.ones(size), "return_eigenvectors": False}
         return shift - 1 / eigs(inverse, 1, tol=tol, **options)[0].real
