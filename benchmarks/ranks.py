@@ -22,6 +22,12 @@ from tiltspec.request import tilt_for
 
 _WARM_LENGTH = 17
 """A solve of this size loads the same kernels as a large one."""
+_ENVIRONMENT = {
+    **dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
+    # Memory is measured on more ranks than there may be cores.
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 def bonds(length: int) -> Bonds:
@@ -30,10 +36,9 @@ def bonds(length: int) -> Bonds:
 
 def launch(ranks: int, side: str, length: int, lam: float, tol: float) -> dict[str, Any]:
     """g, the seconds of the solve, the peak memory a rank, and the mean bytes sent a product."""
-    single = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     line = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "benchmarks.ranks"]
     job = json.dumps([side, length, lam, tol])
-    return json.loads(subprocess.check_output([*line, job], env=os.environ | single))
+    return json.loads(subprocess.check_output([*line, job], env=os.environ | _ENVIRONMENT))
 
 
 def timed(ranks: int, side: str, length: int, lam: float, tol: float) -> Clocked:

@@ -63,21 +63,21 @@ def rows(quick: bool) -> list[Race]:
     ssep = tiltspec.ssep(length), Exclusion(1, 0.75, 0.25, 0.75, 0.25)
     found = []
     for name, (model, chain), observable, lam, basis, tol in (
-        ("The paper's ASEP", paper, "entropy-flow", 0.3, 14, 1e-6),
-        ("The paper's ASEP", paper, "entropy-flow", 0.05, 14, 1e-6),
-        ("The paper's ASEP", paper, "entropy-flow", -0.5, 14, 3e-8),
+        ("The paper's ASEP", paper, "entropy-flow", 0.3, 14, 3e-7),
+        ("The paper's ASEP", paper, "entropy-flow", 0.05, 14, 1e-5),
+        ("The paper's ASEP", paper, "entropy-flow", -0.5, 14, 1e-8),
         ("ASEP with q0 = 0.3", biased, "current", -0.5, 10, 3e-7),
         ("TASEP", tasep, "current", 0.1, 10, 3e-7),
-        ("TASEP", tasep, "current", -0.5, 10, 1e-7),
+        ("TASEP", tasep, "current", -0.5, 10, 3e-8),
         ("SSEP", ssep, "current", 0.5, 14, 1e-6),
-        ("ASEP with q0 = 0.3 and uneven ends", uneven, "entropy-flow", 0.2, 10, 3e-8),
+        ("ASEP with q0 = 0.3 and uneven ends", uneven, "entropy-flow", 0.2, 10, 3e-7),
     ):
         terms = chain.current(lam, length) if observable == "current" else chain.entropy_flow(lam)
         ours, peer = partial(g_of, model, observable, lam), arnoldi(terms, length, basis, tol)
         found.append(race(f"{name}, {observable} at {lam}", ours, terms, length, peer))
     for name, make, lam, basis, tol in (
         ("Fredrickson–Andersen", tiltspec.fredrickson_andersen, 0.1, 10, 1e-4),
-        ("East", tiltspec.east, -0.02, 30, 3e-4),
+        ("East", tiltspec.east, -0.02, 30, 1e-3),
     ):
         terms = lattices.facilitated(_DENSITY, lam, both_sides=make is not tiltspec.east)
         ours = partial(g_of, make(length, c=_DENSITY), "activity", lam)

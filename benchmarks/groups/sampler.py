@@ -27,6 +27,6 @@ def rows(quick: bool) -> list[Race]:
 
     prepare = partial(gillespie.sampler, length, _LAM, periods, _SAMPLES)
     ladders = {"cells": (2, 4, 8, 16, 32, 64, 128, 256)}
-    peer = Peer("A Numba loop with lists of hops", prepare, ladders, {"cells": 8}, threads=(1, 2))
+    peer = Peer("A Numba loop with lists of hops", prepare, ladders, {"cells": 4}, threads=(1, 2))
     reference = Stored(title, partial(references.long_finite_time, length, _LAM, periods, 8, 32))
     return [Race(title, reference, _ACCURACY, ours, [peer], target=5)]
