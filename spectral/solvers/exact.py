@@ -177,12 +177,15 @@ class ExactSolver:
         return perturbation.judged(found.values, found.errors, scales, None, found.diagnostics)
 
     def _lacks_digits(self, solved: Solved, found: Expansion) -> bool:
-        """A derivative may well vanish. But near equilibrium the entropy flow only seems to."""
+        """A derivative within its error of zero may truly vanish, so it counts only if decimals
+        are cheap. The entropy flow always counts: near equilibrium it only seems to vanish."""
         sizes = np.abs(found.values)
-        if not self.tilt.entropy:
-            scales = perturbation.long_time_scales(solved, found.values)
-            sizes = np.where(sizes <= found.errors, scales, sizes)
-        return not (found.errors <= perturbation.DIGITS * sizes)[1:].all()
+        lacking = ~(found.errors <= perturbation.DIGITS * sizes)
+        if not lacking[1:].any() or self.tilt.entropy:
+            return bool(lacking[1:].any())
+        scales = perturbation.long_time_scales(solved, found.values)
+        vanishing = (sizes <= found.errors) & (found.errors <= perturbation.DIGITS * scales)
+        return (lacking & ~vanishing)[1:].any() or bool(self._decimals and self._decimals.is_cheap)
 
     @cached_property
     def _decimals(self) -> DecimalSolver | None:

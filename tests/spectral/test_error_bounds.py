@@ -189,6 +189,26 @@ def test_an_exclusion_process_near_equilibrium(length):
     assert "alpha=0.5000001 " in str(found)
 
 
+def test_a_tiny_current_over_a_barrier_is_not_taken_for_zero():
+    """On a ring, the flux is the difference of the two products of rates over the trees' sum."""
+    states = 150
+    rises = np.diff(20 * np.cos(np.linspace(0, 2 * np.pi, states + 1))) - 1 / states
+    forth, back = np.exp(-rises / 2), np.exp(rises / 2)
+    jumps = [Transition(0, 1, forth[0], counts={"flux": 1})]
+    jumps += [Transition(1, 0, back[0], counts={"flux": -1})]
+    for k in range(1, states):
+        jumps += [(k, (k + 1) % states, forth[k]), ((k + 1) % states, k, back[k])]
+    with mpmath.workdps(60):
+        trees = 0
+        for root in range(states):
+            down, up = ([mpmath.mpf(x) for x in np.roll(each, -root)] for each in (back, forth))
+            before, after = np.cumprod([1, *down[:-1]]), np.cumprod([1, *up[:0:-1]])[::-1]
+            trees += before @ after
+        flux = float((mpmath.fprod(forth) - mpmath.fprod(back)) / trees)
+    found = cumulants(Network(jumps), "flux", 1)
+    assert abs(found.cumulants[0] - flux) <= found.error[0] < 1e-10 * flux < 1e-28
+
+
 def test_rates_made_from_energies_produce_no_entropy():
     network = Network.from_energies([0.1, 2.3, -1.7, 0.9], beta=1.3)
     found, point = cumulants(network, order=2), scgf(network, "entropy-flow", 0.5)

@@ -90,13 +90,22 @@ class DecimalSolver:
         return used, place[edges.source[used]], place[edges.target[used]]
 
     @cached_property
+    def _elimination(self) -> tuple[list[int], float]:
+        if len(self.tilt.source) > _MOST_EDGES or self.tilt.graph.factorising_cost == math.inf:
+            return [], math.inf
+        _, source, target = self.jumps
+        return ordering(len(self.members), source[target >= 0], target[target >= 0])
+
+    @property
     def order(self) -> list[int] | None:
         """The order of elimination, or None if that would take more than seconds."""
-        if len(self.tilt.source) > _MOST_EDGES or self.tilt.graph.factorising_cost == math.inf:
-            return None
-        _, source, target = self.jumps
-        order, work = ordering(len(self.members), source[target >= 0], target[target >= 0])
+        order, work = self._elimination
         return order if work <= _MOST_WORK else None
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether it takes under a second or so, which is worth spending on a doubt."""
+        return len(self.tilt.source) <= _MOST_EDGES / 10 and self._elimination[1] <= _MOST_WORK / 10
 
     @cached_property
     def rate_rounding(self) -> Floats:
