@@ -159,6 +159,12 @@ def test_what_is_set_aside_is_noted(read, content, name, words):
     assert re.search(words, said(read(content, name)))
 
 
+def test_a_setting_that_slipped_among_the_parameters(read):
+    content = "length = 4\njumps = [{before = '10', after = '01', rate = 1}]\n"
+    with pytest.warns(InputWarning, match="above the first table"):
+        assert read(content + "[parameters]\nparticles = 2", "m.toml").particles is None
+
+
 @pytest.mark.parametrize(
     ("content", "name", "words"),
     [
@@ -239,12 +245,6 @@ def test_a_printed_generator_is_read_with_no_remark(tmp_path_factory, seed, form
         ("STATES 2\nTRANSITIONS 3\n1 2 2\n2 1 1\n", "m.tra", "announces 3 entries, and 2"),
         (MARKET.format("pattern") + "2 2 1\n1 2\n", "m.mtx", "a pattern has no rates"),
         ("transitions = [{from = [1, 2], to = 3, rate = 1}]", "m.toml", "from must be one name"),
-        (
-            "length = 4\njumps = [{before = '10', after = '01', rate = 1}]\n"
-            "[parameters]\nparticles = 2",
-            "m.toml",
-            "above the first table",
-        ),
     ],
 )
 def test_what_is_ambiguous_is_refused_with_its_line(read, content, name, cause):

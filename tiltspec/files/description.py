@@ -148,7 +148,7 @@ def _check_use(
         if key in overrides:
             raise InputError(f"no formula uses the parameter {key}")
         if key.lower() in _KINDS[kind] and key.lower() not in document:
-            raise InputError(
+            notes.warn(
                 f"no formula uses the parameter {key}; to set {key.lower()}, put it above the "
                 "first table"
             )
