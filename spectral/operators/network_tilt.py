@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from spectral import memory
-from spectral.arrays import Floats, Ints
+from spectral.arrays import EPSILON, Floats, Ints
 from spectral.errors import InputError
 from spectral.models.network import Network, edges_of, index_of, label_of, thermal_of
 from spectral.models.observable import Observable, count_of, one, parts_of, weight_of
@@ -20,6 +20,8 @@ from spectral.operators.panels import Panels, resolve
 from spectral.operators.tilt import Tilt, log_ratio, one_way_error
 
 _FEW_COUNTS = 64
+_DEGREE = 20
+"""Of the polynomials that are fitted to the energies."""
 
 
 class NetworkTilt(Tilt):
@@ -90,15 +92,21 @@ class NetworkTilt(Tilt):
             raise InputError("the energies have no protocol, so no work is done on the network")
         driven = np.flatnonzero([isinstance(energy, Protocol) for energy in thermal.energies])
         energies = Columns([thermal.energies[state] for state in driven])
-        panels = resolve(energies, schedule.edges(span), schedule.scan(span), 20, 1e-13)
+        panels = resolve(
+            energies, schedule.edges(span), scan := schedule.scan(span), _DEGREE, 1e-13
+        )
         starts, ends = (
-            panels.series.transpose(0, 2, 1) @ sign ** np.arange(21) for sign in (-1, 1)
+            panels.series.transpose(0, 2, 1) @ sign ** np.arange(_DEGREE + 1) for sign in (-1, 1)
         )
         first, last = energies(np.array([0.0, span]))
         sudden = np.abs(np.vstack([starts, last]) - np.vstack([first, ends])).max()
         if max(sudden, span * 1e-20 / np.diff(panels.edges).min()) > 1e-10 * np.abs(ends).max():
             return self._work / thermal.beta
         self._power, self._driven = panels.slopes(), driven
+        # On each panel, the miss of the fit is a polynomial that turns at most `_DEGREE` times.
+        values = energies(scan)
+        miss = np.abs(panels.at(scan) - values).max() + EPSILON * np.abs(values).max()
+        self.gain_rounding = abs(self._work) * 2 * _DEGREE * miss * int((~panels.constant).sum())
         return 0.0
 
     def _name(self, edge: int) -> tuple[str, str]:
@@ -132,7 +140,8 @@ class NetworkTilt(Tilt):
         rates, flows = self.by_shape(times)
         with np.errstate(over="ignore"):
             tilted = np.minimum(rates * np.exp(lam * flows), 1e200)  # `coefficients` refuses these.
-        return np.hstack([tilted, rates, self.gains(times), *[tilted * flows] * derivative])
+        slopes = [tilted * (flows + self._lift)] * derivative
+        return np.hstack([tilted, rates, self.gains(times), *slopes])
 
     @cached_property
     def dwelling(self) -> sparse.coo_matrix:

@@ -118,7 +118,9 @@ def _lopsided(left: float, middle: float, right: float) -> bool:
 def panels_for(tilt: Tilt, lam: float, end: float, derivative: bool = False) -> Panels:
     """Panels for H from 0 to `end`, and for ∂H/∂λ, which can be much sharper, if asked."""
     columns = partial(tilt.features, lam, derivative=derivative)
-    return resolve(columns, tilt.schedule.edges(end), tilt.schedule.scan(end), 20, 1e-11)
+    # A large λ magnifies the rounding of the increments, and a fit magnifies that by about ten.
+    accuracy = max(1e-11, 10 * abs(lam) * tilt.increment_rounding)
+    return resolve(columns, tilt.schedule.edges(end), tilt.schedule.scan(end), 20, accuracy)
 
 
 def quadrature(panels: Panels) -> tuple[Floats, Floats]:

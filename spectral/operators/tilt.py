@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spectral.arrays import Floats, Ints
+from spectral.arrays import EPSILON, Floats, Ints
 from spectral.errors import InputError
 from spectral.models.model import Model, schedule_of
 from spectral.models.observable import Observable
@@ -17,6 +17,8 @@ from spectral.models.protocol import Columns, Protocol, Rate, check_values, span
 from spectral.remedies import SMALLER_TILT, remedy
 
 _LARGEST_RATE = 1e150
+_FAINT = 1e-3
+"""The rounding of a smaller ln(reverse / forward) is too large a share of it to fit through."""
 
 
 class Tilt(ABC):
@@ -35,6 +37,8 @@ class Tilt(ABC):
     """The most that a unit of time in a state adds to the observable."""
     scale: float
     """The size of one contribution to the observable, which sets the natural scale of λ."""
+    gain_rounding = 0.0
+    """The most that the rounding of the energies moves the observable within the `horizon`."""
 
     def __init__(
         self,
@@ -62,6 +66,11 @@ class Tilt(ABC):
         self.largest_increment = float(max(np.abs(each).max(initial=0) for each in extremes))
         # Whether the two parts of an increment outweigh it, so that they must be added first.
         self._cancelling = bool(np.abs(flows).max() > 2 * self.largest_increment)
+        # What the last bits of a rate and its reverse leave open in an increment.
+        self.increment_rounding = 2 * EPSILON * abs(entropy)
+        # Added to the faint flows in `features`, so that their rounding does not look like one.
+        faint = _FAINT * abs(entropy)
+        self._lift = 2 * faint * (np.abs(flows).max(axis=0) < faint)
 
     @property
     def typical_time(self) -> float:
@@ -128,7 +137,10 @@ class Tilt(ABC):
     def features(self, lam: float, times: Floats, derivative: bool) -> Floats:
         """Functions of time that show all that the coefficients do, and perhaps their slopes."""
         values = self.coefficients(lam, times)
-        return np.hstack([values, self.derivative(lam, times)]) if derivative else values
+        if not derivative:
+            return values
+        increments = self.sample(times)[1] + self._lift[self.shape]
+        return np.hstack([values, values[:, : self.families] * increments])
 
     def escape_part(self, coefficients: Floats) -> Floats:
         """The coefficients of the diagonal matrix of escape rates."""

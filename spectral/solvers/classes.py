@@ -28,6 +28,7 @@ from spectral.results.point import Expansion, Point
 from spectral.solvers.budget import Exhausted
 from spectral.solvers.engine import Engine
 from spectral.solvers.exact import ExactOptions, ExactSolver
+from spectral.solvers.inputs import widened
 from spectral.solvers.job import entry_rounding
 
 _CLASSES_SHOWN, _STATES_SHOWN = 6, 5
@@ -92,9 +93,9 @@ class ClassSolver:
         block = self._graph.block(self._first[number], self._first[number + 1])
         terms = np.array([block.values(self._mean(lam, k)) for k in range(order + 1)])
         digits = 64 * EPSILON if self.tilt.schedule.constant else 1e-10
-        return Expansion(
-            terms.sum(axis=1), digits * np.abs(terms).sum(axis=1), (), {"route": "lone"}
-        )
+        errors = digits * np.abs(terms).sum(axis=1)
+        found = Expansion(terms.sum(axis=1), errors, (), {"route": "lone"})
+        return widened(found, self.tilt, lam, None)
 
     def _ranking(self, lam: float, progress: Progress) -> list[tuple[Point, int]]:
         """The points of the dominant class, and of any that tie with it."""

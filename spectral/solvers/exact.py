@@ -28,6 +28,7 @@ from spectral.solvers.eigenpair import Estimate, Pair, Solved
 from spectral.solvers.engine import Engine
 from spectral.solvers.finite_time import FiniteTimeProblem
 from spectral.solvers.floquet import FloquetProblem
+from spectral.solvers.inputs import widened, widened_point
 from spectral.solvers.integrator import stepper_for
 from spectral.solvers.job import Job
 
@@ -125,10 +126,15 @@ class ExactSolver:
 
     def solve(self, lam: float, progress: Progress) -> Point:
         """The point at `lam`. A `ConvergenceError` carries the best `Point` so far, if any."""
-        if self.time is None:
-            return self._long_time(lam, progress)
+        point = (self._long_time if self.time is None else self._finite_time)(lam, progress)
+        if point.diagnostics == _DECIMAL:  # That route follows each rate's last bit by itself.
+            return point
+        return widened_point(point, self.tilt, self.time, self._options.tol)
+
+    def _finite_time(self, lam: float, progress: Progress) -> Point:
         job, panels = self.job(lam, progress)
         assert panels is not None
+        assert self.time is not None
         problem = FiniteTimeProblem(job, panels, self.time, self.initial)
         try:
             return problem.solve(self._options.derivative)
@@ -169,12 +175,14 @@ class ExactSolver:
         if exact is not None:
             scales = np.full(order + 1, np.inf)
             return perturbation.judged(exact.values, exact.errors, scales, None, dict(_DECIMAL))
-        if found is None and order == 1:
-            return bracketed_slope(solved, partial(self._closely, solved, progress))
-        if found is None:
-            return perturbation.unbounded(solved, order)
-        scales = perturbation.long_time_scales(solved, found.values)
-        return perturbation.judged(found.values, found.errors, scales, None, found.diagnostics)
+        if found is not None:
+            scales = perturbation.long_time_scales(solved, found.values)
+            found = perturbation.judged(found.values, found.errors, scales, None, found.diagnostics)
+        elif order == 1:
+            found = bracketed_slope(solved, partial(self._closely, solved, progress))
+        else:
+            found = perturbation.unbounded(solved, order)
+        return widened(found, self.tilt, lam, None)
 
     def _lacks_digits(self, solved: Solved, found: Expansion) -> bool:
         """A derivative within its error of zero may truly vanish, so it counts only if decimals
@@ -185,7 +193,9 @@ class ExactSolver:
             return bool(lacking[1:].any())
         scales = perturbation.long_time_scales(solved, found.values)
         vanishing = (sizes <= found.errors) & (found.errors <= perturbation.DIGITS * scales)
-        return (lacking & ~vanishing)[1:].any() or bool(self._decimals and self._decimals.is_cheap)
+        if (lacking & ~vanishing)[1:].any():
+            return True
+        return self._decimals is not None and self._decimals.is_cheap
 
     @cached_property
     def _decimals(self) -> DecimalSolver | None:

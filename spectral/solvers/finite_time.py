@@ -26,6 +26,8 @@ _STEP_TOLERANCE = 30.0
 _HALVINGS = 6
 _SLOPE_ALLOWANCE = 30.0
 """Steps are halved again for a slope whose error is this many times that asked of ln Ψ."""
+_WORST_SLOPE = 1e-2
+"""Rounding grows with the time. A slope is not trusted once it is down to two digits."""
 
 
 Plan = list[tuple[Mesh, int]]
@@ -161,7 +163,12 @@ class FiniteTimeProblem:
         point = Point(job.lam, fine.value, error, job.unmet(error, fine.error), diagnostics)
         if derivative:
             slope, slope_error = self._slope(plan, finer, target)
-            point = replace(point, slope=slope, slope_error=slope_error)
+            natural = job.tilt.scale * max(1.0, job.tilt.slowest_rate * self._time)
+            doubt = f"the slope has few digits left; {remedy('use a shorter time', CLOSER_RATES)}"
+            doubts = (doubt,) * (not slope_error <= _WORST_SLOPE * max(abs(slope), natural))
+            point = replace(
+                point, slope=slope, slope_error=slope_error, doubts=point.doubts + doubts
+            )
         diagnostics["products"] = job.budget.spent
         return point
 

@@ -20,6 +20,7 @@ from spectral.solvers import squaring
 from spectral.solvers.derivatives.perturbation import cumulant_scales, judged
 from spectral.solvers.exact import ExactSolver
 from spectral.solvers.finite_time import FiniteTimeProblem, Plan, halved
+from spectral.solvers.inputs import widened
 
 _HALVINGS = 8
 _DIGITS = 1e-9
@@ -99,7 +100,8 @@ class JumpEvolution:
         run = self._run(lam, tol, progress)
         if not order:
             point = run.problem.solve(derivative=False)
-            return Expansion(np.array([point.value]), np.array([point.error]), point.doubts, {})
+            found = Expansion(np.array([point.value]), np.array([point.error]), point.doubts, {})
+            return widened(found, self._tilt, lam, self._time)
         mean = self._derivatives(run, lam, 1, 0.0, 0)[0][1]
         even, asked = order + order % 2, slice(order + 1)
         values = self._derivatives(run, lam, even, mean, 0)[0]
@@ -112,7 +114,8 @@ class JumpEvolution:
             if (errors <= np.maximum((tol or _DIGITS) * scales, 8 * floor)).all():
                 break
         worst = None if tol is None else 100 * tol
-        return judged(values[asked], errors, scales, worst, {"route": "evolution"})
+        found = judged(values[asked], errors, scales, worst, {"route": "evolution"})
+        return widened(found, self._tilt, lam, self._time)
 
     def waves(
         self, lam: float, kappas: Floats, tolerances: Floats, progress: Progress

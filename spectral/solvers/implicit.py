@@ -61,7 +61,11 @@ class ImplicitStepper(Stepper):
         return np.array([coupling.matrix(each) for each in blocks])
 
     def _sequences(self, step: Mesh, matrices: Matrices, block: Floats) -> list[Floats]:
-        """`block` after the step, taken in each number of Euler substeps."""
+        """`block` after the step, taken in each number of Euler substeps.
+
+        A series in λ gives a lower block triangle, and pivoting there would spoil the low orders
+        with the far larger high ones. In reverse order it is an upper one, which pivoting keeps.
+        """
         size = len(block)
         gauge = np.resize(self.job.operator.gauge(self.job.potential), size)[:, None]
         start, length, shift = step.start[0], step.length[0], step.shift[0]
@@ -70,14 +74,14 @@ class ImplicitStepper(Stepper):
         self.job.budget.spend(len(times) * (20 + size * size // 100))
         results = []
         for n in _SUBSTEPS:
-            current = block / gauge
+            current = (block / gauge)[::-1]
             for _ in range(n):
-                system = next(each) * (-length / n)
+                system = next(each)[::-1, ::-1] * (-length / n)
                 system.flat[:: size + 1] += 1 + shift * length / n
                 *_, current, singular = dgesv(system, current, overwrite_a=True)
                 if singular:
                     current = np.full_like(block, np.nan)
-            results.append(current * gauge)
+            results.append(current[::-1] * gauge)
         return results
 
     def longest_step(self, time: float, constant: bool, shift: float) -> float:

@@ -25,6 +25,14 @@ def entry_rounding(tilt: Tilt, lam: float, structure: Structure, steepest: float
     return EPSILON * (max(4, structure.longest_sum / 4) + exponents)
 
 
+def unmet(tol: float | None, error: float, rounding: float) -> tuple[str, ...]:
+    """The doubt that goes with missing a tolerance that the user asked for."""
+    if tol is None or error <= tol:
+        return ()
+    cause = "rounding" if error < 100 * rounding else "the conditioning of H"
+    return (f"{cause} limits the error to {error:.1e}, above tol = {tol:g}; {remedy(LOOSER_TOL)}",)
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """`operator` is H in the balanced gauge, whose potential is `potential`."""
@@ -43,9 +51,4 @@ class Job:
         return entry_rounding(self.tilt, self.lam, structure, structure.steepest(self.potential))
 
     def unmet(self, error: float, rounding: float) -> tuple[str, ...]:
-        """The doubt that goes with missing a tolerance that the user asked for."""
-        if self.tol is None or error <= self.tol:
-            return ()
-        cause = "rounding" if error < 100 * rounding else "the conditioning of H"
-        advice = remedy(LOOSER_TOL)
-        return (f"{cause} limits the error to {error:.1e}, above tol = {self.tol:g}; {advice}",)
+        return unmet(self.tol, error, rounding)

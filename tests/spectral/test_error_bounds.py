@@ -147,6 +147,16 @@ def test_the_slope_at_a_finite_time_between_phases_that_never_mix(time):
     assert abs(point.slope[0] - 0.2) <= point.slope_error[0] < 1e-3
 
 
+@flagging
+@pytest.mark.parametrize("time", [1e9, 1e12])
+def test_the_slope_after_a_very_long_time_in_a_double_well(time):
+    network, left, up, down = double_well(8, 24, 0.3)
+    p, mean, _ = birth_and_death(up, down, left.occupation)
+    point = scgf(network, left, 0, time=time, initial=p, derivative=True)
+    assert abs(point.slope[0] - mean) <= point.slope_error[0]
+    assert point.trusted[0] == (point.slope_error[0] < 1e-2 * mean) == (time < 1e10)
+
+
 def ring(states, forth, back):
     return Network(
         [
@@ -174,6 +184,32 @@ def test_a_ring_near_equilibrium(states, back, push):
         assert abs(steps.uncertainty_ratio - 2) <= steps.uncertainty_ratio_error + push**2 < 1e-2
         brief = cumulants(network, order=1, time=2)
         assert abs(brief.cumulants[0] - flow) <= brief.error[0]
+
+
+@pytest.mark.parametrize("time", [None, 3])
+@pytest.mark.parametrize("push", [1e-5, 1e-8, 1e-11])
+def test_a_driven_ring_near_equilibrium(push, time):
+    """Both rates follow one wave, which only changes the clock."""
+    forth = 1 + push
+    network = ring(3, Protocol.sine(forth, forth / 2, period=1), Protocol.sine(1, 0.5, period=1))
+    force = math.log1p(forth - 1)
+    truth = np.array([(1 - forth) * force, (1 + forth) * force**2])
+    found = cumulants(network, order=2, time=time)
+    assert (np.abs(found.cumulants - truth) <= found.error).all()
+    assert (found.error < 1e-10 / push * np.abs(truth)).all()
+    far = scgf(network, "entropy-flow", 1 / push, time=time, tol=1e-8 + 1e-14 / push)
+    g = forth * math.expm1(-force / push) + math.expm1(force / push)
+    assert abs(far.g[0] - g) <= far.error[0]
+
+
+@pytest.mark.parametrize("depth", [1e-5, 1e-7, 1e-9])
+def test_the_work_of_weak_driving(depth):
+    """In linear response, with a relaxation rate and a frequency of 1, the mean is d²p(1 − p)/4."""
+    network = Network.from_energies([0, Protocol.sine(1, depth, period=2 * np.pi)], rule="glauber")
+    truth = depth**2 * math.e / (1 + math.e) ** 2 / 4 * np.array([1, 2])
+    found = cumulants(network, "work", 2)
+    assert (np.abs(found.cumulants - truth) <= found.error + depth**2 * truth).all()
+    assert found.error[0] < 1e-13
 
 
 @pytest.mark.parametrize("length", [5, 12])
