@@ -75,9 +75,8 @@ class Tilt(ABC):
     @property
     def typical_time(self) -> float:
         """How long a state is held, between the extremes that the rates allow."""
-        return 1 / math.sqrt(
-            max(self.slowest_rate, 1e-30 * self.fastest_rate) * self.fastest_rate or 1.0
-        )
+        slowest = max(self.slowest_rate, 1e-30 * self.fastest_rate)
+        return 1 / (math.sqrt(slowest) * math.sqrt(self.fastest_rate) or 1.0)
 
     @abstractmethod
     def describe(self, shape: int) -> tuple[str, str]:

@@ -154,7 +154,7 @@ class SlopeSearch:
             for beside in (point.lam - width / 1000, point.lam + width / 1000):
                 if all(e.side * (e.lam - beside) > e.error for e in self._edges.values()):
                     excess(beside)
-        error = point.error + miss * float(np.ptp(bracket()))
+        error = point.error + miss * max(abs(end - point.lam) for end in bracket())
         doubts = next(
             (p.doubts for p in (point, *map(self._known.get, bracket())) if p and p.doubts), ()
         )

@@ -324,8 +324,11 @@ def _steps(request: Request) -> tuple[float, float]:
     if isinstance(model := request.model, Diffusion):
         follows = request.time is None and model.period is None and model.ends != "periodic"
         return unit, (1e6 if follows else 1e3) * unit
-    increment = request.tilt.largest_increment
-    return unit, 64 / increment if increment else 1e6 * unit
+    tilt = request.tilt
+    if tilt.largest_increment:
+        return unit, 64 / tilt.largest_increment
+    # To hold a state, the gain there must outweigh even the fastest way out.
+    return unit, 1e6 * max(unit, tilt.fastest_rate / (tilt.largest_gain or np.inf))
 
 
 def _at_lam(solver: Solver, lam: float, progress: Progress) -> Point:
