@@ -70,17 +70,23 @@ class Coupling(NamedTuple):
             (program.rows[:, None] * count + block)[needed],
         )
 
-    def normalised(self, stack: Floats, columns: int | None = None) -> tuple[Floats, Floats]:
-        """`stack` divided by its size, and the logarithm of that. For a series it is a series.
+    def normalised(
+        self, stack: Floats, columns: int | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """`stack` divided by its size, the logarithm of that, and the sum of the absolute terms in
+        each component of the quotient, on which rounding acts. For a series the size is a series.
 
         In a stack of matrices, the first `columns` give the size.
         """
-        sample = stack if columns is None else stack[..., :columns]
+        sample = (stack if columns is None else stack[..., :columns]).reshape(len(stack), -1)
+        sums = np.abs(sample).sum(axis=1)
         if self.complex:
-            size = np.abs(sample).sum() or 1.0
-            return stack / size, np.array([math.log(size), 0.0])
-        logs = log_series(sample.reshape(len(stack), -1).sum(axis=1))
-        return np.tensordot(np.tensordot(exp_series(-logs), self.basis, 1), stack, 1), logs
+            size = sums.sum() or 1.0
+            return stack / size, np.array([math.log(size), 0.0]), sums / size
+        logs = log_series(sample.sum(axis=1))
+        inverse = exp_series(-logs)
+        terms = np.convolve(sums, np.abs(inverse))[: len(sums)]
+        return np.tensordot(np.tensordot(inverse, self.basis, 1), stack, 1), logs, terms
 
     def matrix(self, blocks: Floats) -> Floats:
         """The dense operator on flattened stacks, from the dense H_j."""

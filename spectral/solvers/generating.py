@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from itertools import chain, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,24 @@ from spectral.solvers.inputs import widened
 
 _HALVINGS = 8
 _DIGITS = 1e-9
+_FEWEST_JUMPS = 1e-6
+"""A cumulant that vanishes is judged against one jump, or against fewer if the mean is smaller."""
+_PIECES = 8
+"""A series is normalised this often in a cycle, to see how widely X spreads on its way."""
+
+
+class _Evolved(NamedTuple):
+    logs: Floats
+    """The logarithm of a factor."""
+    sums: Floats
+    """Each component of Ψ, without that factor."""
+    largest: Floats
+    """The largest terms that were added up on the way.
+
+    Rounding acts on these. They are moments of X at earlier times, and given the state, and can be
+    far larger than the cumulant in which they cancel, as when every trajectory ends alike.
+    """
+    rounding: float
 
 
 class _Run:
@@ -56,45 +75,44 @@ class JumpEvolution:
             FiniteTimeProblem(replace(job, tol=tol), panels, self._time, self._solver.initial)
         )
 
-    def _evolve(
-        self, run: _Run, coupling: Coupling, lam: Any, depth: int
-    ) -> tuple[Floats, Floats, float]:
-        """The logarithm of a factor, each component of Ψ without it, and the rounding error."""
+    def _evolve(self, run: _Run, coupling: Coupling, lam: Any, depth: int) -> _Evolved:
         problem, components = run.problem, len(coupling.basis)
         stack, ends = np.eye(components, 1) * problem.start(lam.real), self._tilt.ends(self._time)
         if ends:
             stack = _gained(stack, ends[0], lam)
         with np.errstate(all="ignore"):  # A step that is unstable shows in the result.
             if self._tilt.schedule.constant and stack.size <= squaring.LARGEST:
-                matrix, logs, rounding = squaring.exponential(
+                matrix, logs, largest, rounding = squaring.exponential(
                     problem.job, coupling, self._time, depth
                 )
                 stack = (matrix @ stack.ravel()).reshape(stack.shape)
             else:
-                logs, rounding = np.zeros(components), 0.0
+                logs, largest, rounding = np.zeros(components), np.zeros(components), 0.0
                 for mesh, repeats in run.plan(depth):
-                    propagate = problem.stepper.coupled(mesh, coupling)
-                    for _ in range(repeats):
-                        stack, taken = coupling.normalised(propagate(stack))
-                        logs += taken
+                    pieces = mesh.pieces(1 if coupling.complex else _PIECES)
+                    maps = [problem.stepper.coupled(piece, coupling) for piece in pieces]
+                    for propagate in chain.from_iterable(repeat(maps, repeats)):
+                        stack, taken, terms = coupling.normalised(propagate(stack))
+                        logs, largest = logs + taken, np.maximum(largest, terms)
                     logs[0] += repeats * mesh.total_growth
-                    rounding += repeats * (problem.stepper.rounding(mesh) + EPSILON * abs(logs[0]))
+                    rounding += repeats * problem.stepper.rounding(mesh)
+                    rounding += repeats * len(maps) * EPSILON * abs(logs[0])
             stack *= problem.finish(lam.real)
-        return (
-            logs,
-            (_gained(stack, ends[1], lam) if ends else stack).sum(axis=1),
-            rounding + 100 * EPSILON + self._solver.initial.error,
-        )
+            if ends:
+                stack = _gained(stack, ends[1], lam)
+            largest = np.maximum(largest, coupling.normalised(stack)[2]) + np.abs(logs)
+        rounding += 100 * EPSILON + self._solver.initial.error
+        return _Evolved(logs, stack.sum(axis=1), largest, rounding)
 
     def _derivatives(
         self, run: _Run, lam: float, order: int, mean: float, depth: int
-    ) -> tuple[Floats, float]:
+    ) -> tuple[Floats, _Evolved]:
         coupling = Coupling.series(self._tilt, lam, order, mean / self._time)
-        logs, series, rounding = self._evolve(run, coupling, lam, depth)
+        found = self._evolve(run, coupling, lam, depth)
         with np.errstate(all="ignore"):
-            values = derivatives(logs + log_series(series))
+            values = derivatives(found.logs + log_series(found.sums))
         values[1] += mean
-        return values, rounding
+        return values, found
 
     def expand(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
         run = self._run(lam, tol, progress)
@@ -103,13 +121,15 @@ class JumpEvolution:
             found = Expansion(np.array([point.value]), np.array([point.error]), point.doubts, {})
             return widened(found, self._tilt, lam, self._time)
         mean = self._derivatives(run, lam, 1, 0.0, 0)[0][1]
+        count = min(max(abs(mean) / self._tilt.scale, _FEWEST_JUMPS), 1.0)
         even, asked = order + order % 2, slice(order + 1)
         values = self._derivatives(run, lam, even, mean, 0)[0]
         for depth in range(1, _HALVINGS):
-            coarse, (values, rounding) = values, self._derivatives(run, lam, even, mean, depth)
-            scales = cumulant_scales(values, self._tilt.scale, 1e-6)[asked]
-            sizes = np.maximum(scales, _sizes(values, self._tilt.scale)[asked])
-            floor = rounding * sizes * np.arange(1, order + 2)
+            coarse, (values, evolved) = values, self._derivatives(run, lam, even, mean, depth)
+            scales = cumulant_scales(values, self._tilt.scale, count)
+            scales = np.maximum(scales, _filled(np.abs(values)))[asked]
+            terms = _filled(derivatives(evolved.largest))[asked]
+            floor = evolved.rounding * np.maximum(scales * np.arange(1, order + 2), terms)
             errors = 2 * np.abs(values - coarse)[asked] + floor
             if (errors <= np.maximum((tol or _DIGITS) * scales, 8 * floor)).all():
                 break
@@ -128,7 +148,7 @@ class JumpEvolution:
         def ratio(kappa: float, depth: int) -> complex:
             at = complex(lam, kappa)
             run.problem.job.budget.spent = 0  # The limit is for one λ.
-            logs, parts, _ = self._evolve(run, Coupling.parts(self._tilt, at), at, depth)
+            logs, parts, *_ = self._evolve(run, Coupling.parts(self._tilt, at), at, depth)
             return complex(*parts) * math.exp(min(logs[0] - exact.value, 300.0))
 
         # A step must not turn the phase by more than a few radians.
@@ -147,19 +167,16 @@ class JumpEvolution:
         return waves, errors
 
 
-def _sizes(cumulants: Floats, scale: float) -> Floats:
-    """The size of the terms that make up each cumulant, up to an even order.
+def _filled(sizes: Floats) -> Floats:
+    """Sizes by order, from 0 up to an even one, with each odd one raised to that of its terms.
 
-    Rounding reweights the trajectories, so it acts on these and not on a sum in which they cancel.
-    Cumulants are differences of moments, which grow as powers of the spread. And an odd one can
-    vanish by symmetry where its neighbours are huge, as when X depends on a rare switch of phase.
+    An odd order can vanish by symmetry in every state where its neighbours are huge, as when X
+    depends on a rare switch of phase. Its terms are then at most the geometric mean of theirs.
     """
-    sizes = np.abs(cumulants)
-    spread = math.sqrt(sizes[2])
+    sizes = np.append(1.0, sizes[1:])
     with np.errstate(over="ignore"):
-        sizes[0] = 1.0
-        sizes[1::2] = np.sqrt(sizes[:-1:2]) * np.sqrt(sizes[2::2])
-        return np.maximum(sizes, min(spread, scale) ** np.arange(len(sizes)))
+        sizes[1::2] = np.maximum(sizes[1::2], np.sqrt(sizes[:-1:2]) * np.sqrt(sizes[2::2]))
+    return sizes
 
 
 def _gained(stack: Floats, gain: Floats, lam: complex) -> Floats:

@@ -42,6 +42,10 @@ class Mesh(NamedTuple):
     def select(self, steps: slice) -> Mesh:
         return Mesh(*(array[steps] for array in self))  # type: ignore[arg-type]
 
+    def pieces(self, most: int) -> list[Mesh]:
+        size = -(-self.steps // most)
+        return [self.select(slice(k, k + size)) for k in range(0, self.steps, size)]
+
     def halved(self) -> Mesh:
         start = np.column_stack([self.start, self.start + self.length / 2]).ravel()
         length, log_growth = np.repeat(self.length / 2, 2), np.repeat(self.log_growth / 2, 2)

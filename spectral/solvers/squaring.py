@@ -21,8 +21,9 @@ _TERMS = 18
 
 def exponential(
     job: Job, coupling: Coupling, time: float, depth: int
-) -> tuple[Floats, Floats, float]:
-    """The matrix, the logarithm of the factor taken out of it, and its relative rounding error.
+) -> tuple[Floats, Floats, Floats, float]:
+    """The matrix, the logarithm of the factor taken out of it, the largest terms of any squaring
+    as `Coupling.normalised` gives them, and the relative rounding error.
 
     Each unit of `depth` halves the first step, which changes all the rounding.
     """
@@ -37,8 +38,10 @@ def exponential(
     step, matrix = time / 2**squarings, identity
     for k in range(_TERMS + len(blocks), 0, -1):  # No term is negative for a real λ.
         matrix = identity + shifted @ matrix * (step / k)
-    logs = -decay * step * np.eye(len(blocks))[0]
+    logs, largest = -decay * step * np.eye(len(blocks))[0], np.zeros(len(blocks))
     for _ in range(squarings):
-        stack, taken = coupling.normalised((matrix @ matrix).reshape(len(blocks), size, -1), size)
+        square = (matrix @ matrix).reshape(len(blocks), size, -1)
+        stack, taken, terms = coupling.normalised(square, size)
         matrix, logs = stack.reshape(matrix.shape), 2 * logs + taken
-    return matrix, logs, 8 * EPSILON * 2**squarings
+        largest = np.maximum(largest, terms)
+    return matrix, logs, largest, 8 * EPSILON * 2**squarings

@@ -5,7 +5,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import tiltspec
@@ -155,6 +155,39 @@ def test_the_slope_after_a_very_long_time_in_a_double_well(time):
     point = scgf(network, left, 0, time=time, initial=p, derivative=True)
     assert abs(point.slope[0] - mean) <= point.slope_error[0]
     assert point.trusted[0] == (point.slope_error[0] < 1e-2 * mean) == (time < 1e10)
+
+
+@flagging
+@settings(max_examples=12)
+@given(st.sampled_from([3, 10, 40, 200]), st.floats(0.1, 90), st.floats(-4, 4), st.booleans())
+@example(3, 38.3, 1.75, True)
+@example(200, 88.3, -2.13, False)
+@example(40, 200.0, -3.0, False)
+def test_cumulants_of_a_count_that_the_state_remembers(steps, time, lam, driven):
+    """A Poisson count that stops at `steps`. Its moments on the way dwarf the final cumulants."""
+    rate = Protocol.sine(1, 0.7, period=time / 2) if driven else 1
+    line = Network([(k, k + 1, rate) for k in range(steps)])
+    with mpmath.workdps(90):
+        t, counts = mpmath.mpf(time), range(steps + 1)
+        chances = [mpmath.exp(-t) * t**k / mpmath.factorial(k) for k in range(steps)]
+        chances.append(mpmath.gammainc(steps, 0, t, regularized=True))
+
+        def g(s):
+            return mpmath.log(mpmath.fdot(chances, [mpmath.exp(s * k) for k in counts])) / t
+
+        truth = np.array(list(mpmath.diffs(g, mpmath.mpf(lam), 5))[1:], float)
+    found = cumulants(line, "activity", 5, lam=lam, time=time, initial=np.eye(steps + 1)[0])
+    assert (np.abs(found.cumulants - truth) <= found.error).all()
+    assert found.trusted[:3].all()
+
+
+@pytest.mark.parametrize(("up", "down"), [(1e-12, 1e3), (1e8, 1e-8), (1e-200, 1e-190)])
+@pytest.mark.parametrize("share", [1e-9, 0.3])
+def test_the_rate_of_the_time_in_a_state_with_very_unequal_rates(up, down, share):
+    first = Observable("first", occupation=[1, 0])
+    found = tiltspec.rate_function(Network([(0, 1, up), (1, 0, down)]), first, x=share)
+    truth = (math.sqrt(up * share) - math.sqrt(down * (1 - share))) ** 2
+    assert abs(found.rate[0] - truth) <= found.error[0] + 4e-16 * truth < 1e-6 * max(up, down)
 
 
 def ring(states, forth, back):
