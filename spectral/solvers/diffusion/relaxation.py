@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import make_interp_spline
-from scipy.sparse.linalg import splu
 
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError, InputError
 from spectral.models.diffusion import Diffusion
 from spectral.operators.cells import Grid, positions
+from spectral.operators.factors import lu_factors
 from spectral.operators.walls import WallGrid
 from spectral.progress import Progress
 from spectral.results.point import Expansion
@@ -43,7 +43,7 @@ def _forwards(cycle: Cycle) -> Callable[[Floats], Floats]:
     cells = np.arange(len(cycle.logs))
     places = (np.concatenate([cells, np.roll(cells, -1), np.roll(cells, 1)]), np.tile(cells, 3))
     steps = [
-        splu(sparse.csc_matrix((np.concatenate([1 + up + down, -up, -down]), places)))
+        lu_factors(sparse.csc_matrix((np.concatenate([1 + up + down, -up, -down]), places)))
         for _, _, rates in reversed(cycle.batches)
         for up, down in rates
     ]
