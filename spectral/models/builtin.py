@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,22 @@ from spectral.models.diffusion import Diffusion
 from spectral.models.model import Model
 from spectral.models.network import Network, Transition
 from spectral.models.protocol import Protocol, Rate
+
+P = ParamSpec("P")
+M = TypeVar("M", bound=Model)
+
+
+def _widening(make: Callable[P, M]) -> Callable[P, M]:
+    """Turn NumPy's numbers into Python's. In NumPy 2, sums with a float32 keep only its digits."""
+
+    def plain(value: Any) -> Any:
+        return value.item() if isinstance(value, np.generic) else value
+
+    @wraps(make)
+    def widened(*positional: P.args, **named: P.kwargs) -> M:
+        return make(*map(plain, positional), **{key: plain(v) for key, v in named.items()})
+
+    return widened
 
 
 def _numbers(parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -40,6 +56,7 @@ def _reservoirs(alpha: float, gamma: float, beta: float, delta: float) -> list[J
     ]
 
 
+@_widening
 def asep(
     L: int = 100,
     *,
@@ -82,6 +99,7 @@ def _exclusion(name: str, parameters: dict[str, Any], hops: list[Jump], ends: li
     )
 
 
+@_widening
 def tasep(
     L: int = 10,
     *,
@@ -100,6 +118,7 @@ def tasep(
     return _exclusion("tasep", parameters, [Jump("10", "01", p, name="p")], ends)
 
 
+@_widening
 def ssep(
     L: int = 10,
     *,
@@ -130,6 +149,7 @@ def _facilitated(name: str, parameters: dict[str, Any], sides: list[str]) -> Cha
     return Chain(parameters["L"], jumps, ring=ring, name=name, parameters=parameters)
 
 
+@_widening
 def east(L: int = 10, *, c: float = 0.3, ring: bool = False) -> Chain:
     """A spin flips up at rate c and down at rate 1 − c, if its left neighbour is up.
 
@@ -138,11 +158,13 @@ def east(L: int = 10, *, c: float = 0.3, ring: bool = False) -> Chain:
     return _facilitated("east", _numbers(locals()), ["left"])
 
 
+@_widening
 def fredrickson_andersen(L: int = 10, *, c: float = 0.3, ring: bool = False) -> Chain:
     """As `east`, but each up neighbour adds these rates, and both ends have a fixed up spin."""
     return _facilitated("fredrickson-andersen", _numbers(locals()), ["left", "right"])
 
 
+@_widening
 def pump(
     *,
     left: float = 1.5,
@@ -174,6 +196,7 @@ def pump(
     return Network(transitions, name="pump", parameters=parameters)
 
 
+@_widening
 def kinesin(
     *, atp: float = 1000.0, adp: float = 0.5, p: float = 0.5, force: float = 0.0
 ) -> Network:
@@ -203,6 +226,7 @@ def kinesin(
     return Network(transitions, labels=range(1, 7), name="kinesin", parameters=parameters)  # type: ignore[arg-type]
 
 
+@_widening
 def ising(
     N: float = 100,
     *,
@@ -236,6 +260,7 @@ def _mean_field(coupling: float, beta: float, m: Any, field: Any) -> Any:
     return (up * np.log(up) + down * np.log(down)) / beta - coupling * m**2 / 2 - field * m
 
 
+@_widening
 def trap(
     *,
     k: float = 1.0,
@@ -267,6 +292,7 @@ def _harmonic(stiffness: float, x: Any, centre: Any) -> Any:
     return stiffness * (x - centre) ** 2 / 2
 
 
+@_widening
 def ring(
     *,
     force: float = 1.0,
