@@ -1,7 +1,7 @@
 """A large network made of small independent parts, and its exact answers from those parts.
 
-An observable of the whole is the sum of the parts', so g, ln Ψ and the cumulants add up, the
-stationary state is a product, and the gap is the smallest.
+An observable of the whole is the sum of the parts', so g, ln Ψ and the cumulants add up, and the
+stationary state is a product.
 """
 
 from functools import reduce
@@ -25,7 +25,9 @@ class Product:
         ]
         rates = reduce(lambda a, b: sparse.kronsum(b, a), map(sparse.csr_matrix, self.parts))
         generator = rates - sparse.diags(np.asarray(rates.sum(0)).ravel())
-        self.network = Network.from_matrix(sparse.csr_matrix(generator))
+        # In a regular order, keys that overflow would still seldom collide.
+        self._order = order = random.permutation(generator.shape[0])
+        self.network = Network.from_matrix(sparse.csr_matrix(generator)[order][:, order])
 
     def tilted(self, observable, lam):
         for rates in self.parts:
@@ -40,6 +42,11 @@ class Product:
     def g(self, observable, lam):
         return sum(np.linalg.eigvals(h).real.max() for h in self.tilted(observable, lam))
 
+    def rate(self, observable):
+        """The stationary mean per unit time."""
+        slopes = (h.imag * 1e20 for h in self.tilted(observable, 1e-20j))
+        return sum((slope @ p).sum() for slope, p in zip(slopes, self._steady(), strict=True))
+
     def log_psi(self, observable, lam, time):
         """From the uniform start."""
         return sum(np.log(expm(time * h).sum() / len(h)) for h in self.tilted(observable, lam))
@@ -48,11 +55,8 @@ class Product:
         """The derivative of ln Ψ at 0, by a complex step."""
         return self.log_psi(observable, 1e-20j, time).imag * 1e20
 
+    def _steady(self):
+        return [np.linalg.solve(h + 1, np.ones(len(h))) for h in self.tilted("activity", 0)]
+
     def stationary(self):
-        def of_part(h):
-            return np.linalg.solve(h + 1, np.ones(len(h)))
-
-        return reduce(np.kron, map(of_part, self.tilted("activity", 0)))
-
-    def gap(self):
-        return min(-np.sort(np.linalg.eigvals(h).real)[-2] for h in self.tilted("activity", 0))
+        return reduce(np.kron, self._steady())[self._order]

@@ -17,6 +17,8 @@ from spectral.operators.bonds import Bonds
 from spectral.operators.distributed import DistributedOperator, Shard
 from spectral.parallel import team as teams
 from tests import oracles
+from tests.large.checks import PRODUCT_SIZES, check_method
+from tests.products import Product
 from tiltspec import (
     Chain,
     ConvergenceError,
@@ -37,6 +39,7 @@ from tiltspec import (
     tilted_matrix,
     tilted_petsc_matrix,
 )
+from tiltspec.methods import METHODS
 from tiltspec.request import tilt_for
 from tiltspec.storage import journal
 from tiltspec.storage.atomic import write_error
@@ -82,6 +85,10 @@ def networks():
     matrix.destroy()
     assert (pointers.tolist(), columns.tolist()) == (rows.indptr.tolist(), rows.indices.tolist())
     assert np.allclose(values, rows.data)
+
+
+def large_network(method):
+    check_method(METHODS[method], Product(PRODUCT_SIZES))
 
 
 def diffusions():
@@ -344,6 +351,7 @@ def bad_input_on_one_rank():
 if __name__ == "__main__":
     warnings.filterwarnings("error", category=UserWarning)
     for name in sys.argv[1:]:
-        globals()[name]()
+        function, *arguments = name.split(":")
+        globals()[function](*arguments)
     if WORLD.gather(None):
         print("finished")
