@@ -85,7 +85,7 @@ def _products(length: int) -> list[Race]:
 
 def eigenvalue(length: int) -> Race:
     ours = partial(g_of, tiltspec.asep(length, depth=0), "entropy-flow", LAM)
-    peer = arnoldi(TERMS, length, 14, 3e-8)
+    peer = arnoldi(TERMS, length, 14, 1e-7)
     return replace(race("One eigenvalue", ours, TERMS, length, peer, 1e-10), target=10)
 
 
