@@ -232,10 +232,15 @@ class DiffusionTilt:
         )
 
     @cached_property
-    def _likely(self) -> tuple[Grid, Floats, Floats]:
-        """A fine grid, its rises, and 1 for the edges that the weight is likely to meet."""
+    def relief(self) -> tuple[Grid, Floats]:
+        """A fine grid, and the rises over its inner edges at the `instants`."""
         grid = Grid.of(self.model, _INSPECTED_CELLS, self.landscape.edges)
-        rise = self.rise(grid, self.instants)[:, :-1]
+        return grid, self.rise(grid, self.instants)[:, :-1]
+
+    @cached_property
+    def _likely(self) -> tuple[Grid, Floats, Floats]:
+        """The `relief`, and 1 for the edges that the weight is likely to meet."""
+        grid, rise = self.relief
         height = np.cumsum(rise, axis=1)
         likely = (height - height.min(axis=1, keepdims=True) < 30 + 2 * self.size) | grid.ring
         return grid, rise, likely

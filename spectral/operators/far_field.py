@@ -30,6 +30,7 @@ _STENCIL = np.array([-1, 9, -45, 0, 45, -9, 1]) / (60 * _STEP)
 """The first derivative in z, to sixth order. For a low power it has 12 digits."""
 _OCTAVES = 40
 """How far beyond a cutoff the functions are tried. An offset in x shows in the twelfth digit."""
+_WAYPOINTS = 40
 _LEAST_OCTAVES = 2
 """With less than this, too little is known of what lies beyond."""
 FLAT = 0.1
@@ -131,6 +132,13 @@ def _furthest(tilt: DiffusionTilt, origin: float, start: float, octaves: float) 
 
 def beyond_cutoff(tilt: DiffusionTilt, end: int) -> Ray | None:
     return _furthest(tilt, tilt.centre, _arm(tilt, end), _OCTAVES)
+
+
+def on_the_way(tilt: DiffusionTilt, ray: Ray) -> Ray:
+    """Probes from the cutoff to the end of a `ray` beyond it. They are denser near the cutoff."""
+    arm = _arm(tilt, int(ray.offsets[0] > 0))
+    shares = np.linspace(0, 1, _WAYPOINTS) ** 2
+    return ray._replace(offsets=arm * (ray.offsets[-1] / arm) ** shares)
 
 
 def before_cutoff(tilt: DiffusionTilt, end: int) -> Ray:

@@ -31,7 +31,7 @@ def rate_result(points: Sequence[Point], origin: Mapping[str, Any]) -> RateResul
     return RateResult(
         x=x,
         x_error=x_error,
-        rate=lam * x - np.where(np.isinf(x), 0, g),
+        rate=lam * x - np.where(np.isinf(x), 0, g) + 0.0,
         error=g_error + np.abs(lam) * x_error,
         lam=lam,
         valid=(float(good.min()), float(good.max())) if len(good) else None,

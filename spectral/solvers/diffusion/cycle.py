@@ -15,11 +15,12 @@ from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
 from spectral.operators.diffusion_tilt import Steps
 from spectral.parallel.team import ALONE
-from spectral.remedies import FINITE_TIME, LOOSER_TOL, remedy
+from spectral.remedies import FINITE_TIME, LOOSER_TOL, SMALLER_TILT, remedy
 from spectral.solvers.derivatives.krylov import solve_linear
 from spectral.solvers.diffusion import sturm
 from spectral.solvers.diffusion.kernel import respond
 from spectral.solvers.diffusion.level import Level
+from spectral.solvers.diffusion.refinement import APART, NARROWER
 from spectral.solvers.diffusion.tridiagonal import Factors, factor, new_factors, substitute
 from spectral.solvers.engine import Engine
 
@@ -103,9 +104,7 @@ class Cycle:
         lead = solve_linear(ALONE, apply, gained, len(gained), 1e-13)
         residual = float(np.abs(apply(lead) - gained).max())
         if residual > 1e-8 * np.abs(gained).max():
-            raise ConvergenceError(
-                "a slow mode is lost in rounding", remedy(FINITE_TIME, "use a narrower domain")
-            )
+            raise ConvergenceError("a slow mode is lost in rounding", remedy(FINITE_TIME, APART))
         return float(lead[0]), lead - lead[0], residual + EPSILON * float(np.ptp(lead))
 
 
@@ -151,9 +150,7 @@ def iterated(level: Level, lam: float, logs: Floats, engine: Engine) -> Cycle:
     the eigenvector near 1 in every cell.
     """
     memory.require(
-        100 * len(logs) * len(level.lengths),
-        "the monodromy",
-        remedy(LOOSER_TOL, "use a narrower domain"),
+        100 * len(logs) * len(level.lengths), "the monodromy", remedy(LOOSER_TOL, NARROWER)
     )
     least = math.inf
     for _ in range(_ROUNDS):
@@ -175,7 +172,7 @@ def iterated(level: Level, lam: float, logs: Floats, engine: Engine) -> Cycle:
         least = min(least, spread)
     raise ConvergenceError(
         f"the left vector did not settle in {_ROUNDS} periods",
-        remedy(FINITE_TIME, "use a narrower domain"),
+        remedy(FINITE_TIME, SMALLER_TILT, NARROWER),
     )
 
 

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from functools import cache, cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numba
@@ -32,12 +32,18 @@ from spectral.solvers.diffusion.refinement import Accuracy, judged, refined
 from spectral.solvers.diffusion.relaxation import SMALLEST, log_stationary
 from spectral.solvers.diffusion.tails import Tails
 from spectral.solvers.diffusion.waves import Waves, oscillate, turn
+from spectral.solvers.diffusion.widening import Widening
+from spectral.solvers.diffusion.window import DEPTH, Window
 from spectral.solvers.richardson import Limit, limits, refinements
 from spectral.solvers.stepping import extrapolation_weights
 
 _STENCIL = 8
 _BLOCK = 12
 """Values of κ that a thread evolves together, few enough to stay in its cache."""
+_STEPS, _WAVE_STEPS = 6, 18
+"""Of the base, in each piece of time. Waves turn fast, so they need more steps for their cells."""
+_KEPT_WINDOWS, _KEPT_STARTS = 4, 64
+"""The tables of so many windows, and the stationary states of so many grids, serve the next λ."""
 
 
 class DiffusionEvolution:
@@ -53,12 +59,33 @@ class DiffusionEvolution:
 
     def __init__(self, tilt: DiffusionTilt, time: float, initial: Initial) -> None:
         self.tilt, self._time, self._initial = tilt, time, initial
-        self._levels = Levels(tilt, tilt.pieces(time), around=self._near_start())
+        self._pieces, self._around = tilt.pieces(time), self._near_start()
+        self._levels_in = lru_cache(_KEPT_WINDOWS)(self._new_levels)
+        self._levels = self._whole = self._levels_in(Window.whole(tilt))
+        self._widening = Widening(tilt, initial.position)
         self._unit, self.tails = tilt.unit(time), Tails(tilt, time, str(initial.label))
         self._digits = 1e-8 if tilt.model.size is None else 1e-7
         self.mirrors = (
             tilt.only_work and has_equilibrium(tilt.model) and initial.label == "equilibrium"
         )
+
+    def _new_levels(self, window: Window, steps: int = _STEPS) -> Levels:
+        return Levels(self.tilt, self._pieces, around=self._around, steps=steps, window=window)
+
+    def _focus(self, lam: float, order: int, tol: float | None) -> Window:
+        """Fit the grids to the tilted weight. A uniform start has weight everywhere."""
+        units = self._unit ** np.arange(order + 1)
+
+        def effect(window: Window) -> float:
+            self._levels = self._levels_in(window)
+            evaluate = partial(self.on_level, lam, order, 1e-4 * self._digits)
+            return self._levels.effect(lambda *grid: evaluate(*grid) / units, self._digits, tol)
+
+        window = Window.whole(self.tilt)
+        if self._initial.label != "uniform" and not self.tails.infinite(lam):
+            window = self._widening.window(lam, 2 * DEPTH, effect)
+        self._levels = self._levels_in(window)
+        return window
 
     def _near_start(self) -> Floats | None:
         """From a point, a short time explores so little of the domain that it needs finer cells."""
@@ -84,22 +111,20 @@ class DiffusionEvolution:
     @cached_property
     def _log_partition_ratio(self) -> Limit:
         def evaluate(level: int) -> float:
-            grid = self._levels.grid(64 * level)
-            logs = logsumexp(self._log_boltzmann(grid, self._levels(2).marks[[0, -1]]), axis=1)
+            grid = self._whole.grid(64 * level)
+            logs = logsumexp(self._log_boltzmann(grid, self._whole(2).marks[[0, -1]]), axis=1)
             return float(logs[-1] - logs[0])
 
         found = limits(evaluate, itertools.islice(refinements(), 6), 2)
         return refined(found, lambda _: np.array(1e-13 * self.tilt.size), Progress())
 
     @cached_property
-    def _log_stationary(self) -> Callable[[int, int], Floats]:
-        """For each level, whole or trimmed. The long-time problem has the same grids."""
+    def _log_stationary(self) -> Callable[[Grid, int], Floats]:
+        """On the grid of a level."""
         problem = DiffusionLongTime(self.tilt, Arpack(ALONE))
-        return cache(lambda number, trimmed: log_stationary(problem.cycle(0.0, number, trimmed)))
+        return lru_cache(_KEPT_STARTS)(lambda *level: log_stationary(problem.untilted(*level)))
 
-    def _start(
-        self, level: Level, logs: Floats, number: int, trimmed: int = 0
-    ) -> tuple[float, Floats]:
+    def _start(self, level: Level, logs: Floats, number: int) -> tuple[float, Floats]:
         """ln Ψ, and the weight of each cell at the start in the tilted ensemble."""
         grid, position = level.grid, self._initial.position
         if position is not None:
@@ -115,7 +140,7 @@ class DiffusionEvolution:
         if self._initial.label == "equilibrium":
             prior = self._log_boltzmann(grid, level.marks[:1])[0]
         elif self._initial.label == "stationary":
-            prior = self._log_stationary(number, trimmed)
+            prior = self._log_stationary(grid, number)
         weights = np.exp(prior + logs - (top := (prior + logs).max()))
         periodic_start = self._initial.label == "stationary" and not self.tilt.schedule.constant
         if periodic_start and weights[prior < math.log(1e20 * SMALLEST)].sum() > 1e-14:
@@ -138,7 +163,7 @@ class DiffusionEvolution:
             respond(rates, steps.increment, steps.gain, level.grid.ring, terms[1:])
 
         offset = level.run(lam, logs, accuracy, *[visit] * bool(order))
-        value, weights = self._start(level, logs, number, trimmed)
+        value, weights = self._start(level, logs, number)
         series = terms @ weights
         if self._initial.position is None:
             series += log_series(exp_series(terms - series[:, None]) @ weights)
@@ -151,12 +176,12 @@ class DiffusionEvolution:
     def on_domain(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
         """ln Ψ and its derivatives, whatever the ends of the line add."""
         size = self.tilt.size
+        self._focus(lam, order, tol and tol * size)
         wanted = Accuracy(size, self._unit, self._digits, tol and tol * size)
         accuracy = 1e-3 * size * min(tol or 1.0, self._digits)
         evaluate = partial(self.on_level, lam, order, accuracy)
-        limit = refined(
-            limits(evaluate, self._levels.within(1 + order / 2), 1), wanted.targets, progress
-        )
+        each = limits(evaluate, self._levels.within(1 + order / 2), 1)
+        limit = refined(itertools.islice(each, self.tails.patience(lam)), wanted.targets, progress)
         cut = self._levels.cut(evaluate, limit)
         found = judged(limit, wanted.targets(limit), cut, self.tilt.doubts, tol is not None)
         found.errors[:] += wanted.rounding(found.values, len(self.tilt.zones) > 2)
@@ -166,21 +191,17 @@ class DiffusionEvolution:
             found.errors[0] += self._log_partition_ratio.error
         return found
 
-    @cached_property
-    def _wave_levels(self) -> Levels:
-        """Waves turn fast, so they need more steps for their cells."""
-        return Levels(self.tilt, self.tilt.pieces(self._time), around=self._near_start(), steps=18)
-
     def waves(
         self, lam: float, kappas: Floats, tolerances: Floats, progress: Progress
     ) -> tuple[Waves, Floats]:
         """Ψ(λ + iκ) / Ψ(λ) and its error, for evenly spaced κ."""
+        levels = self._levels_in(self._focus(lam, 0, float(tolerances.min())), _WAVE_STEPS)
         lam, mirrored = self._side(lam)
         spacing = kappas[1] - kappas[0]
         blocks = np.array_split(kappas, -(-len(kappas) // _BLOCK))
 
         def evaluate(pool: Executor, number: int) -> Any:
-            level = self._wave_levels(number, mirrored)
+            level = levels(number, mirrored)
             logs, ring = np.zeros(level.grid.cells), level.grid.ring
             firsts, frames = [block[0] for block in blocks], np.zeros((len(blocks), len(logs)))
             waves = [np.ones((len(logs), len(b) + len(b) % 2), complex) for b in blocks]
@@ -197,8 +218,6 @@ class DiffusionEvolution:
             return np.concatenate(found)
 
         with ThreadPoolExecutor(numba.get_num_threads()) as pool:
-            found = limits(
-                partial(evaluate, pool), self._wave_levels.within(2 + len(kappas) / 2), 1
-            )
+            found = limits(partial(evaluate, pool), levels.within(2 + len(kappas) / 2), 1)
             limit = refined(found, lambda _: tolerances, progress)
         return limit.value.conjugate() if mirrored else limit.value, limit.error

@@ -15,12 +15,14 @@ from spectral.operators.cells import Grid, merged, shares_of, within
 from spectral.operators.diffusion_tilt import DiffusionTilt, Steps
 from spectral.remedies import LOOSER_TOL, SMALLER_TILT, remedy
 from spectral.solvers.diffusion.kernel import retreat
-from spectral.solvers.diffusion.refinement import beyond
+from spectral.solvers.diffusion.refinement import NARROWER, beyond
 from spectral.solvers.diffusion.window import Window
 from spectral.solvers.richardson import Limit, refinements
 
 Visitor = Callable[[Steps, Floats, Floats], None]
 """Sees each batch of steps, with their lengths and Doob rates, as a pass goes back in time."""
+Trim = int | tuple[int, int]
+"""So many strips off each cutoff, or so many cells off the left end and the right one."""
 
 _BATCH = 1 << 17
 _KEPT = 1 << 21
@@ -29,6 +31,18 @@ _MOST_ENTRIES = 600_000_000
 _MOST_CELLS = 1 << 21
 _CUT_LEVEL = 8
 """The level on which the cutoffs are first moved. It is cheap, and mostly shows no effect."""
+_TRIAL_LEVEL = 4
+"""The level on which a window is tried."""
+_NEGLIGIBLE = 0.1
+"""The share of the error that a window's ends may cause."""
+_COARSE_CELLS = 16
+"""So many cells at a wall are wide beside their distance from it."""
+_LASTING = 0.7
+"""An effect of those cells is there to stay if it keeps this share when they are halved."""
+_CLINGING = (
+    "the weight spreads over ever more decades beside a wall, which no grid can follow; take the "
+    "logarithm of the distance from that wall as the coordinate"
+)
 STRIP = 0.02
 """The share of the domain, at each end, that counts as being at a cutoff."""
 
@@ -85,8 +99,7 @@ class Level:
             offset += retreat(steps, lengths, lam, self.grid.ring, accuracy, logs, pace, rates)
             if math.isnan(offset):
                 raise ConvergenceError(
-                    "an implicit step did not converge",
-                    remedy(SMALLER_TILT, "use a narrower domain"),
+                    "an implicit step did not converge", remedy(SMALLER_TILT, NARROWER)
                 )
             for visit in visitors:
                 visit(steps, lengths, rates)
@@ -110,12 +123,14 @@ class Levels:
         window: Window | None = None,
     ) -> None:
         self._tilt, self._pieces, self._cyclic = tilt, pieces, cyclic
-        self._base_steps = steps
         self._single_step = cyclic and tilt.schedule.constant
         self.zones = (
             tilt.zones if around is None else merged(tilt.zones, shares_of(tilt.model, around))
         )
-        self.window = low, high, self._base = window or Window.whole(tilt)
+        self.window = low, high, self._base, split = window or Window.whole(tilt)
+        self._base_steps = steps * split
+        # If the steps had to be split, coarser levels than the trial's say nothing of the limit.
+        self._first = _TRIAL_LEVEL if split > 1 else 0
         self.zones = within(self.zones, low, high)
         self._cells = math.ceil(self._base * (high - low)) + 3 * (len(self.zones) - 2)
         # At constant rates a window ends only where the weight is known to be negligible.
@@ -124,7 +139,7 @@ class Levels:
             for inside, cutoff in zip((low > 0, high < 1), cutoffs_of(tilt.model), strict=True)
         )
         self.cutoffs = left, right
-        self._made: dict[tuple[int, bool, int], Level] = {}
+        self._made: dict[tuple[int, bool, Trim], Level] = {}
         if max(self.within(1), default=0) < 8:
             raise TooLargeError(
                 f"the diffusion needs over {8 * self._cells} cells and {self._steps(8)} steps; "
@@ -140,25 +155,57 @@ class Levels:
             cells = self._cells * level
             if cells > _MOST_CELLS or passes * cells * (self._steps(level) + 30) > _MOST_ENTRIES:
                 return
-            yield level
+            if level >= self._first:
+                yield level
 
-    def grid(self, level: int, trimmed: int = 0) -> Grid:
-        """With `trimmed` strips taken off at each cutoff."""
+    def grid(self, level: int, trimmed: Trim = 0) -> Grid:
+        """The cells of a level, less those that are `trimmed`."""
         memory.require(
             1000 * self._cells * level,
             f"a grid of {self._cells * level} cells",
-            remedy(LOOSER_TOL, "use a narrower domain"),
+            remedy(LOOSER_TOL, NARROWER),
         )
         grid = Grid.of(self._tilt.model, self._base, self.zones, level)
-        if trimmed:
+        if isinstance(trimmed, tuple):
+            grid = grid.trimmed(*trimmed)
+        elif trimmed:
             grid = grid.trimmed(*(trimmed * cells for cells in grid.strips(STRIP, self.cutoffs)))
         return self._tilt.fitted(grid)
 
-    def __call__(self, level: int, mirrored: bool = False, trimmed: int = 0) -> Level:
+    def __call__(self, level: int, mirrored: bool = False, trimmed: Trim = 0) -> Level:
         if (key := (level, mirrored, trimmed)) not in self._made:
-            grid, steps = self.grid(level, trimmed), self._steps(level) // (len(self._pieces) - 1)
-            self._made[key] = Level(self._tilt, grid, self._pieces, steps, mirrored, self._cyclic)
+            self._made[key] = self.on(self.grid(level, trimmed), level, mirrored)
         return self._made[key]
+
+    def on(self, grid: Grid, level: int, mirrored: bool = False) -> Level:
+        """The steps of a level, on any grid."""
+        steps = self._steps(level) // (len(self._pieces) - 1)
+        return Level(self._tilt, grid, self._pieces, steps, mirrored, self._cyclic)
+
+    def effect(
+        self, evaluate: Callable[[int, int], Floats], digits: float, tol: float | None
+    ) -> float:
+        """What moving the cutoffs inwards does to `evaluate`, in units of what is negligible."""
+        whole, trimmed = (evaluate(_TRIAL_LEVEL, strips) for strips in (0, 1))
+        allowed = np.minimum(digits * (1 + np.abs(whole)), tol or math.inf)
+        return float(np.max(np.abs(whole - trimmed) / allowed)) / _NEGLIGIBLE
+
+    def clinging(
+        self, evaluate: Callable[[int, Trim], Floats], limit: Limit, remote: tuple[bool, bool]
+    ) -> tuple[str, ...]:
+        """The doubt if the result rests on the cells at a `remote` wall.
+
+        They span infinitely many decades, and have the same rates on every level. So the levels
+        agree about a state that lives in them, though the diffusion has no such state.
+        """
+        if not any(remote):
+            return ()
+        cells = min(max(self._cells * limit.level // 16, 2), _COARSE_CELLS)
+        coarse, fine = (
+            np.abs(evaluate(level, (cells * remote[0], cells * remote[1])) - evaluate(level, 0))
+            for level in (limit.level // 2, limit.level)
+        )
+        return (_CLINGING,) * bool(((fine > _LASTING * coarse) & (fine > limit.error)).any())
 
     def cut(self, evaluate: Callable[[int, int], Floats], limit: Limit) -> Floats:
         """The effect of the cutoffs on `evaluate`(level, trimmed), from moving them inwards."""

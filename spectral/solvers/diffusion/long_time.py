@@ -4,30 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 
 from spectral.arrays import Floats
 from spectral.models.initial import Initial
+from spectral.operators.cells import Grid
 from spectral.operators.diffusion_tilt import DiffusionTilt
 from spectral.progress import Progress
 from spectral.results.point import Expansion
 from spectral.series import derivatives
 from spectral.solvers.diffusion.cycle import Cycle, bisected, iterated
-from spectral.solvers.diffusion.level import STRIP, Levels
+from spectral.solvers.diffusion.level import STRIP, Level, Levels, Trim
 from spectral.solvers.diffusion.refinement import Accuracy, beyond, blurred, judged, refined
 from spectral.solvers.diffusion.series import ignorance, taylor, tied
-from spectral.solvers.diffusion.tails import Tails
-from spectral.solvers.diffusion.window import DEPTH, Window, driven_windows, window_for
+from spectral.solvers.diffusion.tails import Tails, unconfined
+from spectral.solvers.diffusion.widening import Widening
+from spectral.solvers.diffusion.window import DEPTH, Window, window_for
 from spectral.solvers.engine import Engine
 from spectral.solvers.richardson import Limit, limits
 
 _DIGITS = 1e-9
+_STRAY = 1e-6
+"""With more of the tilted weight than this at a cutoff, it is the cutoff that confines it."""
 _STEADY_GAP = 1.3
 """A gap that is all grid error changes by 16/9 or more between levels, and a true one by less."""
-_TRIAL_LEVEL = 4
-"""The level on which a window under periodic driving is tried."""
 
 
 class DiffusionLongTime:
@@ -41,6 +44,7 @@ class DiffusionLongTime:
         self.constant = tilt.schedule.constant
         self.direct = self.constant and tilt.model.ends != "periodic"
         self.period = tilt.schedule.period or 1 / tilt.pace
+        self._digits = _DIGITS if self.constant else 10 * _DIGITS
         self._pieces = tilt.pieces(self.period)
         self.tails = Tails(tilt, None, "stationary")
         self._window = Window.whole(tilt)
@@ -65,25 +69,38 @@ class DiffusionLongTime:
     def restart(self) -> None:
         self._last = None
 
-    def focus(self, lam: float, depth: float, modes: int = 1) -> None:
+    def focus(self, lam: float, depth: float, modes: int = 1, tol: float | None = None) -> None:
         """Fit the grids to the first `modes` eigenvectors, down to this `depth`."""
         if self.tails.infinite(lam) or self.tails.flaws:
             self._window = Window.whole(self.tilt)  # No grid is worth the work.
         elif self.direct:
             self._window = window_for(self.tilt, lam, depth, modes)
-        elif self.tilt.model.ends == "cutoff":
-            for window in driven_windows(self.tilt, lam, depth, modes):
-                self._window, self._last = window, None
-                if window[:2] == (0, 1) or self._holds_the_weight(lam):
-                    break
+        else:
+            self._window = self._widening.window(lam, 2 * depth, partial(self._effect, lam, tol))
         self.restart()
 
-    def _holds_the_weight(self, lam: float) -> bool:
-        whole, trimmed = (self.cycle(lam, _TRIAL_LEVEL, strips) for strips in (0, 1))
-        return abs(whole.growth - trimmed.growth) <= 1e-3 * _DIGITS * (1 + abs(whole.growth))
+    @cached_property
+    def _widening(self) -> Widening:
+        return Widening(self.tilt)
 
-    def cycle(self, lam: float, number: int, trimmed: int = 0) -> Cycle:
-        level, last = self.levels(number, trimmed=trimmed), self._last
+    def _effect(self, lam: float, tol: float | None, window: Window) -> float:
+        if window != self._window:
+            self._window, self._last = window, None
+        return self.levels.effect(
+            lambda *grid: np.array(self.cycle(lam, *grid).growth),
+            self._digits,
+            tol and tol * self.tilt.size * self.period,
+        )
+
+    def cycle(self, lam: float, number: int, trimmed: Trim = 0) -> Cycle:
+        return self._solved(lam, self.levels(number, trimmed=trimmed))
+
+    def untilted(self, grid: Grid, number: int) -> Cycle:
+        """At λ = 0 on another problem's grid, with the steps of a level."""
+        return self._solved(0.0, self.levels.on(grid, number))
+
+    def _solved(self, lam: float, level: Level) -> Cycle:
+        last = self._last
         if self.direct:
             self._last = bisected(level, lam)
         else:
@@ -92,7 +109,7 @@ class DiffusionLongTime:
             self._last = iterated(level, lam, logs, self._engine)
         return self._last
 
-    def on_level(self, lam: float, order: int, number: int, trimmed: int = 0) -> Floats:
+    def on_level(self, lam: float, order: int, number: int, trimmed: Trim = 0) -> Floats:
         return derivatives(taylor(self.cycle(lam, number, trimmed), order)[0]) / self.period
 
     def at_cutoffs(self) -> float:
@@ -155,16 +172,21 @@ class DiffusionLongTime:
     def on_domain(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
         """The top eigenvalue and its derivatives, whatever the ends of the line add."""
         # Each order weighs the tails by two more powers of x, and so reaches further.
-        self.focus(lam, DEPTH + 2 * order)
-        tilt, digits = self.tilt, _DIGITS if self.constant else 10 * _DIGITS
+        self.focus(lam, DEPTH + 2 * order, tol=tol)
+        tilt = self.tilt
         wanted = Accuracy(
-            10 * tilt.size * tilt.pace, tilt.unit(None), digits, tol and tol * tilt.size
+            10 * tilt.size * tilt.pace, tilt.unit(None), self._digits, tol and tol * tilt.size
         )
-        limit = refined(self._limits(lam, order, wanted), wanted.targets, progress)
+        found_limits = islice(self._limits(lam, order, wanted), self.tails.patience(lam))
+        limit = refined(found_limits, wanted.targets, progress)
         assert self._last is not None
         rounding = 1e-12 * (1 + np.abs(self._last.logs).max() * (not self.direct)) / self.period
-        cut = self.levels.cut(partial(self.on_level, lam, order), limit)
-        found = judged(limit, wanted.targets(limit), cut, tilt.doubts, tol is not None)
+        evaluate, doubts = partial(self.on_level, lam, order), tilt.doubts
+        if not self.tails.confined and (lam or order) and self.at_cutoffs() > _STRAY:
+            doubts += (unconfined(),)  # Moving a cutoff has no effect on a state that it holds.
+        doubts += self.levels.clinging(evaluate, limit, self.tails.remote)
+        cut = self.levels.cut(evaluate, limit)
+        found = judged(limit, wanted.targets(limit), cut, doubts, tol is not None)
         found.errors[:] += wanted.rounding(found.values, len(tilt.zones) > 2)
         found.errors[:] += rounding * wanted.unit ** np.arange(order + 1)
         return found

@@ -10,10 +10,13 @@ import numpy as np
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError
 from spectral.progress import Progress
-from spectral.remedies import LOOSER_TOL, SMALLER_TILT, remedy
+from spectral.remedies import LOOSER_TOL, SMALLER_TILT, Step, remedy
 from spectral.results.point import Expansion
 from spectral.solvers.richardson import Limit
 
+NARROWER = "narrow the domain"
+REAL_WALLS = "give ends='reflecting' if the walls are real"
+APART = "treat the wells apart"
 _WORST = 1e4
 """A default accuracy may be missed by this factor when the work runs out."""
 _SLOWEST_TAIL = 50
@@ -52,7 +55,7 @@ def refined(
     if best is None or last is None or not np.isfinite(least):
         raise ConvergenceError(
             "no grid within the limit on work gave a value",
-            remedy(LOOSER_TOL, "use a narrower domain"),
+            remedy(LOOSER_TOL, SMALLER_TILT, NARROWER),
         )
     # The closest may have been so by chance, and finer grids then disagree with it.
     return best._replace(error=np.fmax(best.error, 2 * np.abs(best.value - last.value)))
@@ -95,8 +98,8 @@ def judged(
     diagnostics: dict[str, Any] = {"route": "finite-differences", "refinement": limit.level}
     if (cut > 10 * np.maximum(target, limit.error)).any() or (strict and cut[0] > target[0]):
         doubts += (
-            f"the domain cuts off tilted weight, with an effect of {cut.max():.1e}; widen the "
-            "domain, or give ends='reflecting' if the walls are real",
+            f"the domain cuts off tilted weight, with an effect of {cut.max():.1e}; "
+            + remedy("widen the domain", REAL_WALLS),
         )
     elif (bad := limit.error > _WORST * target).any() and (limit.rounding > _WORST * target)[
         bad.argmax()
@@ -104,13 +107,13 @@ def judged(
         if bad.argmax() > 1 and not doubts:
             diagnostics["good_orders"] = int(bad.argmax()) - 1
         doubts += (
-            "two wells are too close to a tie to be told apart; move λ a little, or treat the "
-            "wells apart",
+            "two wells are too close to a tie to be told apart; "
+            + remedy(Step("lam", "move λ a little"), APART),
         )
     elif bad.any():
         doubts += (
             "the grid did not converge within the limit on work; "
-            + remedy(SMALLER_TILT, "use a smaller size, domain or time"),
+            + remedy(SMALLER_TILT, "use a smaller size or time"),
         )
     elif strict and limit.error[0] > target[0]:
         doubts += (

@@ -24,8 +24,10 @@ from spectral.results.point import Expansion
 from spectral.solvers.arpack import leading
 from spectral.solvers.diffusion import sturm
 from spectral.solvers.diffusion.cycle import Cycle
+from spectral.solvers.diffusion.level import Trim
 from spectral.solvers.diffusion.long_time import DiffusionLongTime
-from spectral.solvers.diffusion.refinement import blurred, judged, refined
+from spectral.solvers.diffusion.refinement import APART, NARROWER, blurred, judged, refined
+from spectral.solvers.diffusion.tails import unconfined
 from spectral.solvers.diffusion.window import DEPTH
 from spectral.solvers.richardson import Limit, limits
 
@@ -71,7 +73,7 @@ def _limit(
     problem.restart()
     noise: dict[int, float] = {}
 
-    def evaluate(number: int, trimmed: int = 0) -> Floats:
+    def evaluate(number: int, trimmed: Trim = 0) -> Floats:
         cycle = problem.cycle(lam, number, trimmed)
         values = np.atleast_1d(read(cycle))
         noise[number] = rounding(cycle) if rounding else cycle.sway() * np.abs(values).max()
@@ -82,11 +84,14 @@ def _limit(
 
     found = limits(evaluate, problem.levels.within(20 if problem.direct else 200), problem.power)
     limit = refined((blurred(each, noise[each.level]) for each in found), target, progress)
+    doubts = problem.tails.flaws + problem.tilt.doubts
+    if not problem.tails.confined and not problem.tails.flaws and (rounding or not lam):
+        doubts += (unconfined(),)
     if rounding:
+        doubts += problem.levels.clinging(evaluate, limit, problem.tails.remote)
         cut = problem.levels.cut(evaluate, limit)
     else:
         cut = np.abs(limit.value).max(keepdims=True) * problem.at_cutoffs()
-    doubts = problem.tails.flaws + problem.tilt.doubts
     expansion = judged(limit, target(limit), cut, doubts, False)
     expansion.errors[:] += target(limit) / 100
     return expansion
@@ -110,13 +115,13 @@ def log_stationary(cycle: Cycle) -> Floats:
     advance = _forwards(cycle)
     multipliers, vectors = leading(advance, len(cycle.logs), 2)
     if abs(multipliers[1]) > 1 - 1e-7:
-        raise ConvergenceError("a slow mode is lost in rounding", "treat the wells apart")
+        raise ConvergenceError("a slow mode is lost in rounding", APART)
     vector = np.abs(vectors[:, 0])
     for _ in range(_POLISHES):
         before, vector = vector, advance(vector)
         if (np.abs(vector - before) <= 1e-11 * vector + SMALLEST).all():
             return np.log(vector / vector.sum() + SMALLEST)
-    raise ConvergenceError("the tails of the stationary state did not settle", "narrow the domain")
+    raise ConvergenceError("the tails of the stationary state did not settle", NARROWER)
 
 
 def steady_density(

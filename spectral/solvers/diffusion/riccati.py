@@ -64,7 +64,7 @@ def _retreat(steps: Floats, lam: float, slope: float, product: Floats) -> float:
 
 
 @_compiled
-def _diverges(steps: Floats, ends: Floats, cyclic: bool, lam: float) -> bool:
+def diverges(steps: Floats, ends: Floats, cyclic: bool, lam: float) -> bool:
     """`ends` are the final slope, what the start adds to the observable, and the initial decay."""
     product = np.empty(4)
     slope = _retreat(steps, lam, ends[0], product)
@@ -86,9 +86,9 @@ def _diverges(steps: Floats, ends: Floats, cyclic: bool, lam: float) -> bool:
 def reach(steps: Floats, ends: Floats, cyclic: bool, scale: float) -> float:
     """The least |λ| with the sign of `scale` at which Ψ is infinite. Ψ is convex in λ."""
     low, high = scale * NEAREST, scale * FARTHEST
-    if not _diverges(steps, ends, cyclic, high):
+    if not diverges(steps, ends, cyclic, high):
         return math.inf
     for _ in range(HALVINGS):
         middle = low * math.sqrt(high / low)
-        low, high = (low, middle) if _diverges(steps, ends, cyclic, middle) else (middle, high)
+        low, high = (low, middle) if diverges(steps, ends, cyclic, middle) else (middle, high)
     return abs(high)

@@ -58,7 +58,8 @@ class DiffusionSolver:
             return None
         lead, margin = value - point.value, point.error * (_DOUBTED if point.doubts else 1) + error
         if lead > margin:
-            return self._from_tails(point.lam, escape, tilt.doubts, _ESCAPING)
+            doubts = tilt.doubts + tails.heaps(point.lam, value + error)
+            return self._from_tails(point.lam, escape, doubts, _ESCAPING)
         if point.doubts or lead < -margin:
             return None
         if point.slope is not None and point.slope_error is not None:

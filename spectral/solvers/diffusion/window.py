@@ -10,14 +10,15 @@ above, so it gives a window that is too wide and never too narrow. Every well wi
 
 The window matters for more than speed. Where U rises by r over a cell, the grid has tanh(r/4)/(r/4)
 of the first term of W. Far out on a wide domain that is too little to outweigh the last term, and a
-coarse grid would have a false state there, above the true one. At constant rates the scheme
-makes up for that, and is left with smaller errors in the second term and in ∂D∂.
+coarse grid would have a false state there, above the true one. The scheme makes up for that, and is
+left with smaller errors in the second term and in ∂D∂.
+
+This is for constant rates in the long run. `widening` finds the window in all other cases.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +36,6 @@ _ZOOM = 4
 _LEAST_CELLS = 16
 _MOST_CELLS = 1 << 16
 """Of a window's base. This leaves the extrapolation enough levels."""
-_MOST_DOUBLINGS = 2
-"""Of the cells under periodic driving, where each costs a whole period of steps."""
-_WORTHWHILE = 0.7
-"""A window with more than this share of the domain saves less than trying it costs."""
 
 
 class Window(NamedTuple):
@@ -47,6 +44,8 @@ class Window(NamedTuple):
     low: float
     high: float
     cells: int
+    split: int = 1
+    """Each of the base's steps in time is split into so many."""
 
     @classmethod
     def whole(cls, tilt: DiffusionTilt) -> Window:
@@ -54,12 +53,10 @@ class Window(NamedTuple):
 
 
 class _Survey:
-    """W on a fine grid over some `zones`, at one time, and a `ceiling` above the first `modes`."""
+    """W on a fine grid over some `zones`, and a `ceiling` above the first `modes`."""
 
-    def __init__(
-        self, tilt: DiffusionTilt, lam: float, time: float, zones: Floats, modes: int
-    ) -> None:
-        self._zones, times = zones, np.array([time])
+    def __init__(self, tilt: DiffusionTilt, lam: float, zones: Floats, modes: int) -> None:
+        self._zones, times = zones, np.zeros(1)
         self._cells = max(math.ceil(_SURVEYED_CELLS / np.ptp(zones)), tilt.least_cells)
         grid = Grid.of(tilt.model, self._cells, zones)
         self.faces = shares_of(tilt.model, grid.faces)
@@ -70,7 +67,7 @@ class _Survey:
         self._gain = lam * tilt.size * tilt.profile("occupation", grid.x)
         rise, conductance = self._rise, 1 / grid.along(1 / self._diffusion)
         ahead, behind = (conductance * rise * (rise / 8 + half) for half in (-0.5, 0.5))
-        behind, self._constant = np.roll(behind, 1), tilt.schedule.constant
+        behind = np.roll(behind, 1)
         self._bend = (conductance * rise - np.roll(conductance * rise, 1)) / grid.width / 2
         # An end cell has one edge, which must stand for both halves of the square.
         behind[0], ahead[-1] = (conductance * rise**2 / 8)[[0, -2]]
@@ -121,59 +118,27 @@ class _Survey:
         rise = np.minimum(np.abs(self._rise), np.abs(np.roll(self._rise, 1)))  # Without jumps.
         tempting = self._gain + self.ceiling > self._kinetic
         tempting &= (self.faces[1:] > low) & (self.faces[:-1] < high)
-        confinement = (self._diffusion * (rise / self._grid.width) ** 2 / 4)[tempting]
         spare = (np.maximum(self._potential - self.ceiling, 0) / 2 + self._kinetic)[tempting]
         bend = np.abs(self._bend)
         bend = np.minimum(bend, np.minimum(np.roll(bend, 1), np.roll(bend, -1)))  # Without kinks.
         while cells < most:
             coarser = counts / (2 * counts_in(self._zones, cells))
             quarter = (rise * coarser[zone])[tempting] / 4 + 1e-300
-            if self._constant:
-                loss = bend[tempting] * np.minimum(quarter**2, 2 * quarter)
-                loss += self._kinetic * quarter**2 / 3
-            else:
-                loss = confinement * (1 - np.tanh(quarter) / quarter)
+            loss = bend[tempting] * np.minimum(quarter**2, 2 * quarter)
+            loss += self._kinetic * quarter**2 / 3
             if (loss <= spare).all():
                 break
             cells = min(math.ceil(1.5 * cells), most)
         return cells
 
 
-def window_for(
-    tilt: DiffusionTilt, lam: float, depth: float = DEPTH, modes: int = 1, time: float = 0.0
-) -> Window:
-    """For the first `modes` eigenvectors at the rates of one `time`, followed to this `depth`."""
+def window_for(tilt: DiffusionTilt, lam: float, depth: float, modes: int) -> Window:
+    """For the first `modes` eigenvectors at constant rates, followed to this `depth`."""
     low, high = 0.0, 1.0
     for _ in range(_ZOOMS):
-        survey, surveyed = (
-            _Survey(tilt, lam, time, within(tilt.zones, low, high), modes),
-            high - low,
-        )
+        survey, surveyed = _Survey(tilt, lam, within(tilt.zones, low, high), modes), high - low
         low, high = survey.extent(depth)
         if _ZOOM * (high - low) > surveyed:
             break
     least = max(Window.whole(tilt).cells, math.ceil(_LEAST_CELLS / 2 / (high - low)))
     return Window(float(low), float(high), survey.cells(low, high, least))
-
-
-def driven_windows(tilt: DiffusionTilt, lam: float, depth: float, modes: int) -> Iterator[Window]:
-    """Ever wider windows under periodic driving, up to the whole domain.
-
-    The first holds those of every instant, with and without the tilt. The weight lags behind the
-    driving, and work moves it too, so the caller must try each.
-    """
-    whole, tilts = Window.whole(tilt), {0.0, lam * tilt.dwells}
-    lows, highs, counts = np.array(
-        [window_for(tilt, each, depth, modes, t) for each in tilts for t in tilt.instants[::2]]
-    ).T
-    # Round numbers let neighbouring λ share their tables.
-    finer = 2 ** min(math.floor(math.log2(counts.max() / whole.cells)), _MOST_DOUBLINGS)
-    low, high = lows.min(), highs.max()
-    while True:
-        unit = 2.0 ** math.floor(math.log2((high - low) / 16))
-        low, high = max(math.floor(low / unit) * unit, 0), min(math.ceil(high / unit) * unit, 1)
-        if high - low > _WORTHWHILE:
-            break
-        yield Window(low, high, finer * whole.cells)
-        low, high = low - (high - low) / 4, high + (high - low) / 4
-    yield Window(0.0, 1.0, finer * whole.cells)
