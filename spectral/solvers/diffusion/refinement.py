@@ -101,20 +101,16 @@ def judged(
             f"the domain cuts off tilted weight, with an effect of {cut.max():.1e}; "
             + remedy("widen the domain", REAL_WALLS),
         )
-    elif (bad := limit.error > _WORST * target).any() and (limit.rounding > _WORST * target)[
-        bad.argmax()
-    ]:
-        if bad.argmax() > 1 and not doubts:
-            diagnostics["good_orders"] = int(bad.argmax()) - 1
-        doubts += (
-            "two wells are too close to a tie to be told apart; "
-            + remedy(Step("lam", "move λ a little"), APART),
-        )
-    elif bad.any():
-        doubts += (
-            "the grid did not converge within the limit on work; "
-            + remedy(SMALLER_TILT, "use a smaller size or time"),
-        )
+    elif (bad := limit.error > _WORST * target).any():
+        order = int(bad.argmax())
+        if order > 1 and not doubts:
+            diagnostics["good_orders"] = order - 1
+        if limit.rounding[order] > _WORST * target[order]:
+            cause = "two wells are too close to a tie to be told apart"
+            doubts += (f"{cause}; {remedy(Step('lam', 'move λ a little'), APART)}",)
+        else:
+            cause = "the grid did not converge within the limit on work"
+            doubts += (f"{cause}; {remedy(SMALLER_TILT, 'use a smaller size, barrier or time')}",)
     elif strict and limit.error[0] > target[0]:
         doubts += (
             f"the error is {limit.error[0] / target[0]:.2g} times tol; {remedy(LOOSER_TOL)}",

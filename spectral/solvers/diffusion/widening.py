@@ -21,7 +21,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spectral.arrays import Floats
+from spectral.arrays import Floats, Ints
 from spectral.models.diffusion import cutoffs_of
 from spectral.operators.cells import shares_of
 from spectral.operators.diffusion_tilt import DiffusionTilt
@@ -103,7 +103,7 @@ class Widening:
             yield low, high
             low, high = low - (high - low) / 4, high + (high - low) / 4
 
-    def _edges(self, low: float, high: float) -> Floats:
+    def _edges(self, low: float, high: float) -> Ints:
         """The edges of the fine grid at the two ends of a window."""
         return np.minimum(np.searchsorted(self._shares, [low, high]), len(self._shares) - 1)
 
