@@ -21,6 +21,12 @@ _SCAN = (np.arange(16384) + 0.5) / 16384
 _NARROW, _SLIVER, _JUMP = 1 / 128, 2e-5, 1e-8
 """Widths of panels, as shares of the domain, that mark a narrow feature, a kink and a jump."""
 _WALL = 2e-3
+_ZOOMS = 20
+"""Each narrows the place of a kink or a jump fourfold, from a sliver down to rounding."""
+_SAME = 1e-9
+"""Two kinks or jumps that are closer than this are one. Cells between them would be rounding."""
+_RESOLVED = 1e-13
+"""Over this a smooth function hardly changes, and yet the places differ in floats."""
 
 
 def positions(model: Diffusion, shares: Floats) -> Floats:
@@ -114,6 +120,8 @@ class Features(NamedTuple):
     """Of the zones that the functions need."""
     kinks: Floats
     """Where they are not smooth. Jumps are among them."""
+    steps: Floats
+    """Where they jump."""
     jumps: bool
     finest: float
     """The width in x of the narrowest smooth feature."""
@@ -146,15 +154,44 @@ def features(model: Diffusion, columns: Callable[[Floats], Floats]) -> Features:
         np.flatnonzero(slivers), np.flatnonzero(np.diff(middles[slivers]) > 10 * _SLIVER) + 1
     ):
         kinks += middles[run[widths[run].argsort()[:1]]].tolist()
-    kinks = [kink for kink in kinks if _SLIVER < kink < 1 - _SLIVER]
+    # Two jumps may share a run, so each of the thinnest panels is searched by itself too.
+    thin = widths < 10 * _JUMP
+    places = np.append(middles[thin], kinks)
+    reach = np.append(widths[thin], np.full(len(kinks), _SLIVER))
+    inside = (places > margin + _SLIVER) & (places < margin + span - _SLIVER)
+    largest = np.abs(found.series).sum(axis=1).max(axis=0) + 1e-300
+    places, rises = _pinpointed(
+        lambda shares: columns(positions(model, shares)) / largest, places[inside], reach[inside]
+    )
+    steps = merged(places[rises > 10 * _JUMP], np.zeros(0))[1:-1]
+    kinks = merged(np.append(steps, places[reach[inside] == _SLIVER]), np.zeros(0))[1:-1].tolist()
     # Bisection leaves a cascade of narrow panels on the way to a kink, which needs no cells itself.
     distance = np.abs(middles[:, None] - np.array([*kinks, math.inf])).min(axis=1)
     smooth = narrow & ~slivers & (distance > 4 * widths)
     zones = merged(np.array(kinks), np.append(edges[:-1][smooth], edges[1:][smooth]))
     finest = np.diff(positions(model, edges))[smooth].min(initial=np.ptp(model.domain))
-    return Features(
-        zones, np.sort(kinks), bool(widths.min() < _JUMP or broken.any()), float(finest)
-    )
+    jumps = bool(widths.min() < _JUMP or broken.any())
+    return Features(zones, np.sort(kinks), steps, jumps, float(finest))
+
+
+def _pinpointed(
+    columns: Callable[[Floats], Floats], places: Floats, reach: Floats
+) -> tuple[Floats, Floats]:
+    """The sharpest bend within `reach` of each place, and the most that a column jumps there.
+
+    A face that misses a jump by δ moves the weight δ·density, on every level alike.
+    """
+    rises, offsets = np.zeros(len(places)), np.linspace(-1, 1, 9)
+    for _ in range(_ZOOMS if len(places) else 0):
+        points = places[:, None] + reach[:, None] * offsets
+        values = columns(points.ravel()).reshape(*points.shape, -1)
+        bends = np.abs(np.diff(values, 2, axis=1)).max(axis=2)
+        # Once rounding has merged the points, the last rise that was seen stands.
+        resolved = reach > _RESOLVED
+        rises = np.where(resolved, np.ptp(values, axis=1).max(axis=1), rises)
+        moves = bends.max(axis=1) > 0
+        places, reach = places + moves * reach * offsets[1 + bends.argmax(axis=1)], reach / 4
+    return places, rises
 
 
 def _breaks(panels: Panels, share: float) -> Bools:
@@ -168,7 +205,8 @@ def _breaks(panels: Panels, share: float) -> Bools:
 def merged(exact: Floats, rough: Floats) -> Floats:
     """0, 1, the `exact` places, and those of the `rough` ones that are not right beside another."""
     kept = [0.0, 1.0]
-    for place in (*exact, *rough):
-        if min(abs(place - other) for other in kept) > _SLIVER / 2:
-            kept.append(place)
+    for places, room in ((exact, _SAME), (rough, _SLIVER / 2)):
+        for place in places:
+            if min(abs(place - other) for other in kept) > room:
+                kept.append(place)
     return np.sort(kept)

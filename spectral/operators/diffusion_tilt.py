@@ -227,9 +227,9 @@ class DiffusionTilt:
             self.model,
             lambda x: np.column_stack([self.profile(name, x) for name in self._profiles]),
         )
-        return merged(
-            np.append(self.landscape.kinks, seen.kinks), np.append(self.landscape.edges, seen.edges)
-        )
+        both = self.landscape, seen
+        exact = [*(each.steps for each in both), *(each.kinks for each in both)]
+        return merged(np.concatenate(exact), np.concatenate([each.edges for each in both]))
 
     @cached_property
     def relief(self) -> tuple[Grid, Floats]:

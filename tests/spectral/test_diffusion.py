@@ -411,3 +411,12 @@ def test_a_stationary_start_is_refused_where_there_is_none_or_it_underflows():
     narrow = Diffusion((-3, 3), drift=lambda x, mu: mu - x, protocol=shaken, size=300)
     with pytest.raises(tiltspec.ConvergenceError, match="underflows"):
         scgf(narrow, "position", 25, time=0.1, initial="stationary")
+
+
+@pytest.mark.parametrize("reach", [40, 3000])
+def test_jumps_and_kinks_are_placed_exactly_even_side_by_side(reach):
+    model = Diffusion((-reach, reach + 1), free_energy=lambda x: abs(x - 0.3))
+    for low, high in ((0, 1), (1e-4, 1), (0.5, 1.7)):
+        inside = Observable("in", occupation=lambda x, a=low, b=high: (x - 0.3 > a) & (x - 0.3 < b))
+        found, exact = cumulants(model, inside, 1), (math.exp(-low) - math.exp(-high)) / 2
+        assert abs(found.cumulants[0] - exact) <= found.error[0] < 1e-7
