@@ -31,5 +31,6 @@ FAMILIES = {
     "mixed": Family(mixed.product, LONG_TIME, 3),
     "unbounded": Family(diffusions.long_time, diffusions.LONG_TIME, 10),
     "finite-diffusions": Family(diffusions.finite, diffusions.FINITE_TIME, 3),
+    "sawteeth": Family(diffusions.sawtooth, diffusions.SAWTOOTH, 3),
     "samplers": Family(samplers.any_model, ("tilted", "cloning", "guided", "simulate"), 33),
 }
