@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import itertools
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from sampling import evidence
+from sampling import evidence, slopes
 from sampling.evidence import Outcome
 from sampling.population import Population
 from sampling.random import key_for
@@ -25,11 +27,12 @@ from spectral.errors import ConvergenceError
 from spectral.models.initial import Initial
 from spectral.parallel.team import Team
 from spectral.progress import Progress
-from spectral.remedies import SMALLER_TILT, remedy, shorter
+from spectral.remedies import SMALLER_TILT, Step, remedy, shorter
 from spectral.results.point import Point, Trajectories
 
 _SMALLER = 4
 """Each population has a twin this many times smaller, which shows any drift with size."""
+_LONGER_HORIZON = Step("horizon", "give a longer horizon (--horizon)")
 _DRAW, _MOVE, _RESAMPLE = range(2, 5)
 
 
@@ -45,6 +48,14 @@ class CloningOptions:
     max_jumps: int | None = None
 
 
+class _Report(NamedTuple):
+    """All that is kept of a population."""
+
+    outcome: Outcome
+    powers: Floats
+    stretches: slopes.Stretches | None
+
+
 @dataclass(frozen=True, eq=False)
 class CloningSampler:
     """g(λ) in the long-time limit if `time` is None, and otherwise ln Ψ(λ, time).
@@ -58,6 +69,8 @@ class CloningSampler:
     options: CloningOptions
     guided: bool
     team: Team
+    derivative: bool = False
+    """Whether the slope was asked for, so that a point is no better than its slope."""
 
     def _slices(self, lam: float) -> Floats:
         return self.walk.slices(lam, self.time, self.options.horizon)
@@ -67,7 +80,7 @@ class CloningSampler:
         slices = max(len(self._slices(float(lam))) for lam in {lams.min(), lams.max()})
         history = slices * (length // 8 + 16) * options.trajectories
         walkers = options.samples * -(-options.populations // self.team.size)
-        size = walkers * (3 * length + 100 + history) + options.samples * (8 * length + 1000)
+        size = walkers * (3 * length + 150 + history) + options.samples * (8 * length + 1000)
         self.team.require(size, f"a run of {walkers} walkers", "use fewer samples or populations")
         if self.guided:
             self.walk.admit_guides(self.time, slices)
@@ -82,8 +95,15 @@ class CloningSampler:
                 "the problem is too stiff: a walker took too many jumps",
                 remedy(MORE_JUMPS, SMALLER_TILT, shorter(self.time)),
             )
-        outcomes = [outcome for share in shares for outcome in share or ()]
-        return self._point(lam, times, outcomes[::2], outcomes[1::2])
+        reports = [report for share in shares for report in share or ()]
+        return self._point(lam, times, reports[::2], [each.outcome for each in reports[1::2]])
+
+    def _stretches(self, times: Floats) -> tuple[list[int], bool]:
+        """The slices that bound the `slopes.Stretches`, and whether those last whole periods."""
+        third, period = (len(times) - 1) // 3, self.walk.tilt.schedule.period
+        cycles = round(times[third] / period) if period else third
+        half = cycles // 2 * (third // cycles) if cycles > 1 else third // 2
+        return [half, third, third + half, 2 * third], cycles > 1
 
     def _start(self, lam: float, number: int, small: int, guide: Guide | None) -> Population:
         walk, seed = self.walk, self.options.seed
@@ -105,7 +125,7 @@ class CloningSampler:
 
     def _run(
         self, lam: float, times: Floats, guides: Iterator[Guide | None], progress: Progress
-    ) -> list[Outcome] | None:
+    ) -> list[_Report] | None:
         """This rank's populations, each followed by its twin. None if the rates are too fast."""
         options, slices = self.options, len(times) - 1
         names = list(itertools.product(self.team.share(options.populations), range(2)))
@@ -116,6 +136,9 @@ class CloningSampler:
         keys = [key_for(options.seed, lam, _MOVE, *name) for name in names]
         burn_in, middle = (0, slices) if self.time else (slices // 3, 2 * slices // 3)
         marks, jumps = {0: np.zeros(len(names))}, 0.0
+        bounds = [] if self.time else self._stretches(times)[0]
+        for population in populations:
+            population.gains = np.zeros((len(bounds[1:]), len(population.sites)))
         for k in range(slices if names else 0):
             progress.status(f"slice {k}/{slices}")
             guide = next(guides)
@@ -128,6 +151,8 @@ class CloningSampler:
                 population.log_weight += found[:, 0]
                 if burn_in <= k < middle:
                     population.observable += found[:, 1]
+                if 0 <= (stretch := bisect_right(bounds, k) - 1) < len(population.gains):
+                    population.gains[stretch] += found[:, 1]
                 if guide:
                     population.reguide(guide.log(population.sites))
                 if k + 1 == slices:
@@ -140,20 +165,40 @@ class CloningSampler:
                 marks[k + 1] = np.array(
                     [population.log_mean_weight() for population in populations]
                 )
-        return [
-            Outcome(
+        reports, lengths = [], np.diff(times[bounds])
+        for i, population in enumerate(populations):
+            shares = population.shares()
+            outcome = Outcome(
                 log_psi=marks[slices][i] - marks[burn_in][i],
                 first_half=marks[middle][i] - marks[burn_in][i],
-                mean=float(population.shares() @ population.observable),
+                mean=float(shares @ population.observable),
                 ancestors=population.effective_ancestors(),
                 least_effective_size=population.least_effective_size,
                 start=self._kind(names[i][0]),
                 trajectory=population.trajectory(),
             )
-            for i, population in enumerate(populations)
-        ]
+            powers = slopes.powers(shares, population.observable, self.walk.tilt.scale)
+            gains = slopes.stretches(shares, population.gains.T / lengths) if bounds else None
+            reports.append(_Report(outcome, powers, gains))
+        return reports
 
-    def _point(self, lam: float, times: Floats, full: list[Outcome], small: list[Outcome]) -> Point:
+    def _slope_checks(self, times: Floats, reports: list[_Report]) -> tuple[float, str | None]:
+        """The bias that the start may leave in the slope, and any reason to doubt it."""
+        if cause := slopes.rare_events(np.sum([each.powers for each in reports], axis=0)):
+            return 0.0, f"{cause}; use more samples"
+        if self.time:
+            return 0.0, None
+        bias, cause = slopes.relaxation(
+            np.array([each.outcome.start for each in reports]),
+            [each.stretches for each in reports if each.stretches],
+            self._stretches(times)[1],
+        )
+        return bias, cause and f"{cause}; {remedy(_LONGER_HORIZON)}"
+
+    def _point(
+        self, lam: float, times: Floats, reports: list[_Report], small: list[Outcome]
+    ) -> Point:
+        full = [each.outcome for each in reports]
         value, error = evidence.log_mean(np.array([outcome.log_psi for outcome in full]))
         slope, slope_error = evidence.weighted_mean(full)
         if self.time is None:
@@ -171,13 +216,15 @@ class CloningSampler:
             causes.append("every walker gave the same value")
         doubts = (f"{', and '.join(causes)}; use more samples",) if causes else ()
         paths = [outcome.trajectory for outcome in full if outcome.trajectory is not None]
-        return Point(
+        bias, doubt = self._slope_checks(times, reports)
+        point = Point(
             lam,
             value / span,
             error / span,
             doubts,
             figures | {"lower_bound": bound / span},
             slope,
-            slope_error,
+            math.hypot(slope_error, bias),
             trajectories=Trajectories(times[-len(paths[0]) :], np.array(paths)) if paths else None,
         )
+        return slopes.doubted(point, doubt, self.derivative) if doubt and not doubts else point

@@ -14,12 +14,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sampling.walk import Walkers
-from spectral.arrays import Floats
+from spectral.arrays import Floats, Ints
 
 _WIDEST_SPREAD = 1.0
 """The standard deviation of ln Ψ among populations beyond which its mean is no longer reliable."""
 _FEWEST_ANCESTORS = 2.0
-_SIGNIFICANT = 4.0
+SIGNIFICANT = 4.0
 
 
 class Outcome(NamedTuple):
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
     trajectory: Walkers | None
 
 
-def _standard_error(spread: float, count: int) -> float:
+def standard_error(spread: float, count: int) -> float:
     """Widened by Student's factor, so that twice the error covers 95% with few populations too."""
     return spread / math.sqrt(count) * float(stdtrit(count - 1, 0.97725)) / 2
 
@@ -45,7 +45,7 @@ def log_mean(logs: Floats) -> tuple[float, float]:
     weights = np.exp(logs - logs.max())
     # A few populations can miss the upper tail, which the spread of the logarithms predicts.
     spread = max(weights.std(ddof=1) / weights.mean(), logs.std(ddof=1))
-    return float(logs.max() + math.log(weights.mean())), _standard_error(spread, len(logs))
+    return float(logs.max() + math.log(weights.mean())), standard_error(spread, len(logs))
 
 
 def weighted_mean(outcomes: Sequence[Outcome]) -> tuple[float, float]:
@@ -53,13 +53,13 @@ def weighted_mean(outcomes: Sequence[Outcome]) -> tuple[float, float]:
     weights = np.exp(logs - logs.max())
     shares = weights / weights.sum()
     mean = float(shares @ means)
-    return mean, _standard_error((len(means) * shares * (means - mean)).std(ddof=1), len(means))
+    return mean, standard_error((len(means) * shares * (means - mean)).std(ddof=1), len(means))
 
 
 def drift_in_time(outcomes: Sequence[Outcome]) -> tuple[float, float]:
     """How much more ln Ψ grew in the second half than in the first, and the error of that."""
     drifts = np.array([o.log_psi - 2 * o.first_half for o in outcomes])
-    return float(drifts.mean()), _standard_error(drifts.std(ddof=1), len(drifts))
+    return float(drifts.mean()), standard_error(drifts.std(ddof=1), len(drifts))
 
 
 def examine(
@@ -80,21 +80,24 @@ def examine(
         doubts.append(f"the populations differ by {figures['spread']:.2g} in ln Ψ")
     if figures["ancestors"] < _FEWEST_ANCESTORS:
         doubts.append(f"the walkers descend from only {figures['ancestors']:.1f} ancestors")
-    if abs(value - small_value) > _SIGNIFICANT * math.hypot(error, small_error) + slack:
+    if abs(value - small_value) > SIGNIFICANT * math.hypot(error, small_error) + slack:
         doubts.append(f"ln Ψ drifts by {value - small_value:.2g} with the size of the population")
-    if value + _SIGNIFICANT * error < bound - slack:
+    if value + SIGNIFICANT * error < bound - slack:
         doubts.append("the value is below a rigorous lower bound")
     if long_time:
         drift, noise = drift_in_time(full)
-        if abs(drift) > _SIGNIFICANT * noise + slack:
+        if abs(drift) > SIGNIFICANT * noise + slack:
             doubts.append("the rate of growth is still drifting in time")
-        starts = np.array([o.start for o in full])
-        means = np.bincount(starts, logs) / np.bincount(starts)
-        if len(logs) > len(means):
-            within = math.sqrt(((logs - means[starts]) ** 2).sum() / (len(logs) - len(means)))
-            if (
-                np.ptp(means)
-                > 1.5 * _SIGNIFICANT * within * math.sqrt(2 * len(means) / len(logs)) + slack
-            ):
-                doubts.append("populations from different starts stay in different phases")
+        if separated(np.array([o.start for o in full]), logs, slack):
+            doubts.append("populations from different starts stay in different phases")
     return doubts, figures
+
+
+def separated(starts: Ints, values: Floats, slack: float) -> bool:
+    """Whether the values differ more between the kinds of start than their scatter explains."""
+    means = np.bincount(starts, values) / np.bincount(starts)
+    if len(values) <= len(means):
+        return False
+    within = math.sqrt(((values - means[starts]) ** 2).sum() / (len(values) - len(means)))
+    noise = within * math.sqrt(2 * len(means) / len(values))
+    return bool(np.ptp(means) > 1.5 * SIGNIFICANT * noise + slack)

@@ -21,6 +21,8 @@ class Population:
         self._bits = sites.dtype == np.uint8
         self.log_guide = np.zeros(len(sites))
         self.observable = np.zeros(len(sites))
+        self.gains = np.zeros((0, len(sites)))
+        """What each walker's line gained in some stretches of time, a row for each stretch."""
         self.ancestor = np.arange(len(sites))
         self.least_effective_size = float(len(sites))
         self._parents: Ints | None = None
@@ -66,13 +68,14 @@ class Population:
         effective_size = float(1 / (shares @ shares))
         self.least_effective_size = min(self.least_effective_size, effective_size)
         if effective_size < size / 2:
-            marks = (self._rng.random() + np.arange(size)) / size
+            ticks = (self._rng.random() + np.arange(size)) / size
             parents = self._parents = np.minimum(
-                np.searchsorted(np.cumsum(shares), marks), size - 1
+                np.searchsorted(np.cumsum(shares), ticks), size - 1
             )
             self.log_weight = np.full(size, self.log_mean_weight())
             self.sites, self.log_guide = self.sites[parents], self.log_guide[parents]
             self.observable, self.ancestor = self.observable[parents], self.ancestor[parents]
+            self.gains = self.gains[:, parents]
 
     def trajectory(self) -> Walkers | None:
         """The snapshots [time, site] along the past of one walker, picked by weight."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from sampling import slopes
 from sampling.trajectories import Ensemble
 from sampling.weights import average
 from spectral.arrays import Floats
@@ -15,8 +18,9 @@ _STEPS = ("use more samples", SMALLER_TILT, "use a shorter time")
 class TiltedSampler:
     """ln Ψ = ln⟨1/Π⟩ and ⟨X⟩_λ = ⟨X/Π⟩ / ⟨1/Π⟩, each with one standard error."""
 
-    def __init__(self, ensemble: Ensemble) -> None:
-        self.ensemble = ensemble
+    def __init__(self, ensemble: Ensemble, derivative: bool = True) -> None:
+        """With `derivative`, the slope was asked for, so a point is no better than its slope."""
+        self.ensemble, self._derivative = ensemble, derivative
 
     def admit(self, lams: Floats) -> None:
         """Refuse a bad τ at once. Tilted rates are convex in λ, so the outermost λ decide."""
@@ -39,7 +43,7 @@ class TiltedSampler:
             doubts = ("every trajectory gave the same value, so the error is unknown",)
         if doubts:
             doubts = (f"{', and '.join(doubts)}; {remedy(*_STEPS)}",)
-        return Point(
+        point = Point(
             lam,
             found.log_psi,
             found.log_psi_error,
@@ -48,3 +52,8 @@ class TiltedSampler:
             slope=found.mean,
             slope_error=found.mean_error,
         )
+        weights = np.exp(sample.log_weight - sample.log_weight.max())
+        sums = slopes.powers(weights / weights.sum(), sample.observable, ensemble.walk.tilt.scale)
+        if not doubts and (cause := slopes.rare_events(sums)):
+            return slopes.doubted(point, f"{cause}; use more samples", self._derivative)
+        return point

@@ -130,15 +130,15 @@ class Adviser:
         return ", or use N=inf" + ("" if self._named == "auto" else " with method 'classical'")
 
     def _instead(self, methods: Iterable[Method]) -> str:
-        others = self._either(each for each in methods if each is not self._method)
-        return f", or use method {others}" if others else ""
+        others = self._either((each for each in methods if each is not self._method), "method ")
+        return f", or use {others}" if others else ""
 
-    def _either(self, methods: Iterable[Method]) -> str:
+    def _either(self, methods: Iterable[Method], title: str = "") -> str:
         """The first few that admit the request, each with the options that must go."""
         named = []
         for method in filter(self._admits, methods if self._may_name else ()):
             extra = " and ".join(sorted(set(self._request.options) - method.options))
-            named.append(repr(method.name) + (f" (without {extra})" if extra else ""))
+            named.append(title + repr(method.name) + (f" (without {extra})" if extra else ""))
             if len(named) == _MOST_NAMED:
                 break
         return " or ".join(named)

@@ -160,7 +160,8 @@ def _tilted(request: Request) -> tuple[Solver, dict[str, Any]]:
 
     ensemble = ensemble_for(request, settings := sampling_settings(request))
     integrate = request.options.get("integrate", False)
-    sampler = IntegratingSampler(ensemble) if integrate else TiltedSampler(ensemble)
+    derivative = request.options.get("derivative", False)
+    sampler = IntegratingSampler(ensemble) if integrate else TiltedSampler(ensemble, derivative)
     return sampler, settings | {"integrate": integrate}
 
 
@@ -176,8 +177,9 @@ def _cloning(guided: bool, request: Request) -> tuple[Solver, dict[str, Any]]:
     options = _options(CloningOptions, request, seed=_fresh_seed(request))
     if options.horizon and request.time:
         raise InputError("a horizon belongs to the long-time limit; leave it or the time out")
+    derivative = request.options.get("derivative", False)
     sampler = CloningSampler(
-        _walk(request), request.time, request.initial, options, guided, request.team
+        _walk(request), request.time, request.initial, options, guided, request.team, derivative
     )
     return sampler, asdict(options)
 

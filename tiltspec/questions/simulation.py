@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from spectral.arrays import Floats
@@ -80,8 +81,11 @@ def simulate(
 
 
 def _mean(values: Floats, *doubts: str, **diagnostics: Any) -> Point:
-    if (values == values[0]).all():
-        doubts += ("every trajectory gave the same value; use more samples or a longer time",)
+    from sampling import slopes
+
+    shares, scale = np.full(len(values), 1 / len(values)), float(np.abs(values).max())
+    if cause := slopes.rare_events(slopes.powers(shares, values, scale)):
+        doubts += (f"{cause}; use more samples or a longer time",)
     error = float(values.std(ddof=1)) / math.sqrt(len(values))
     return Point(0.0, float(values.mean()), error, doubts, diagnostics)
 
