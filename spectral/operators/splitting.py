@@ -8,6 +8,7 @@ probability exactly at λ = 0.
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from scipy.linalg import expm
 from spectral.arrays import EPSILON, Floats
 from spectral.operators.bonds import Bonds
 from spectral.operators.chain_tilt import ChainTilt
-from spectral.operators.panels import panels_for
+from spectral.operators.panels import Panels, inside, panels_for
 
 _REACH = 1.2
 """The longest step, times the fastest rate on a bond."""
@@ -61,6 +62,8 @@ class Splitting:
         else:
             self.cycle = schedule.cycle(time or math.inf)
         self._panels = panels_for(tilt, lam, self.cycle, slopes)
+        if slopes:
+            self._panels = _with_derivative(self._panels, tilt, lam)
         # Over a stretch too short for anything to happen, every state looks like a fixed point.
         repeats = 1 if schedule.constant else math.ceil(1 / (tilt.fastest_rate * self.cycle))
         self.time = time or self.cycle * repeats
@@ -135,3 +138,16 @@ class Splitting:
         panel = np.minimum(np.searchsorted(edges, times, "right") - 1, len(half) - 1)
         basis = chebyshev.chebvander((times - edges[panel]) / half[panel] - 1, series.shape[1])
         return before[panel] + np.einsum("tk,tkc->tc", basis, primitive[panel])
+
+
+def _with_derivative(panels: Panels, tilt: ChainTilt, lam: float) -> Panels:
+    """The coefficients of H and then of ∂H/∂λ. Panels resolve the latter, but do not hold them."""
+    edges, series, _ = panels
+    nodes = chebyshev.chebpts1(series.shape[1])
+    fit = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
+    fits = []
+    for left, right in itertools.pairwise(edges):
+        values = tilt.derivative(lam, inside(left + (right - left) * (1 + nodes) / 2, left, right))
+        fits.append(fit @ (values - values[0]))
+        fits[-1][0] += values[0]
+    return panels._replace(series=np.dstack([series[:, :, : values.shape[1]], np.array(fits)]))
