@@ -160,7 +160,6 @@ class Adviser:
     def _tried(self, method: Method) -> bool:
         request, model = self._request, self._request.model
         alone = Team()  # One rank may have a doubt that the others have not, so none is waited for.
-        alone.neighbours = request.team.neighbours
         large = isinstance(model, Chain) and not is_plain(model) and model.states > _QUICK_TO_LIST
         if method.exact and large:
             assert isinstance(model, Chain)
