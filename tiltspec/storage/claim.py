@@ -33,10 +33,15 @@ def claimed(path: Path) -> Iterator[None]:
                 f"another run is writing {path}, and holds {marker.name} beside it; wait for it "
                 "to end, or choose another name"
             ) from None
+        except PermissionError:
+            pass  # The lock is another user's, so it is not ours to remove.
         except OSError:
-            pass
-        try:
-            yield
-        finally:
-            with suppress(OSError):  # Before the release, or it could be the next run's.
-                marker.unlink()
+            held.callback(_remove, marker)
+        else:
+            held.callback(_remove, marker)  # Before the release, or it could be the next run's.
+        yield
+
+
+def _remove(marker: Path) -> None:
+    with suppress(OSError):
+        marker.unlink()
