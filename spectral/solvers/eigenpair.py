@@ -11,7 +11,7 @@ from spectral.arrays import Floats
 from spectral.errors import ConvergenceError
 from spectral.remedies import CLOSER_RATES, FINITE_TIME, LOOSER_TOL, SMALLER_TILT, remedy
 from spectral.results.point import Point
-from spectral.solvers.ceiling import Step, headroom
+from spectral.solvers.ceiling import Step, fair_floor, headroom
 from spectral.solvers.job import Job
 from spectral.solvers.perron import Certificate
 
@@ -60,8 +60,8 @@ class Pair:
     def copy(self) -> Pair:
         return Pair(self.left.copy(), self.right.copy())
 
-    def stir(self, job: Job) -> None:
-        self.left, self.right = stirred(job, self.left), stirred(job, self.right)
+    def stir(self, job: Job, share: float = _ADMIXTURE) -> None:
+        self.left, self.right = stirred(job, self.left, share), stirred(job, self.right, share)
 
 
 class Solved(NamedTuple):
@@ -70,7 +70,7 @@ class Solved(NamedTuple):
     estimate: Estimate
 
 
-def stirred(job: Job, vector: Floats) -> Floats:
+def stirred(job: Job, vector: Floats, share: float = _ADMIXTURE) -> Floats:
     """`vector`, made positive in place, with a little of a vector that overlaps every phase.
 
     A warm start can sit in a phase that has since become metastable. It can also be the answer
@@ -78,7 +78,7 @@ def stirred(job: Job, vector: Floats) -> Floats:
     """
     np.abs(vector, out=vector)
     vector /= job.operator.norm(vector)
-    vector += _ADMIXTURE * job.operator.generic()
+    vector += share * job.operator.generic()
     return vector
 
 
@@ -140,8 +140,8 @@ class Iterated(Eigenproblem):
     def levellers(self, estimate: Estimate) -> list[Step]:
         """Ways to take power steps, which also say how far each ratio lies above the estimate."""
 
-    def _guarded(self, pair: Pair, estimate: Estimate) -> Estimate:
-        """Widen the error to cover what the left vector cannot see.
+    def _guarded(self, pair: Pair, estimate: Estimate, fair: bool) -> Estimate | None:
+        """Widen the error to cover what the left vector cannot see. None asks for a `fair` start.
 
         The error |l|·|r| / l·x takes l to have a digit in every state that matters. That fails in
         two ways. A higher phase may be missing from both vectors, which `ceiling` finds. Or the
@@ -159,8 +159,11 @@ class Iterated(Eigenproblem):
         enough = max(self.target(estimate.value, estimate.escape), estimate.error)
         above = estimate.headroom
         if above > enough:
-            levellers = self.levellers(estimate)
-            above = min(above, headroom(self.job.operator, levellers, pair.right, enough))
+            space = self.job.operator
+            floor = fair_floor(space, pair.left, pair.right) if fair else 0.0
+            above = min(above, headroom(space, self.levellers(estimate), pair.right, enough, floor))
+            if above > enough and not fair:
+                return None
         return estimate._replace(error=max(estimate.error, above), headroom=above)
 
     def target(self, value: float, escape: float) -> float:
@@ -172,7 +175,7 @@ class Iterated(Eigenproblem):
         pair.stir(self.job)
         tolerance = max(self.begin(pair, warm), _FINEST)
         left: float | None = min(tolerance, _LEFT_TOLERANCE) if both else _LEFT_TOLERANCE
-        reached, previous, stalls = 1.0, np.inf, 0
+        reached, previous, stalls, fair = 1.0, np.inf, 0, not warm
         for _ in range(_ROUNDS):
             self.refine(pair, left, tolerance)
             reached = left or reached
@@ -192,8 +195,11 @@ class Iterated(Eigenproblem):
                 # The gap is small, or the weights matter, so a rough left vector will not do.
                 pair.stir(self.job)
                 left, both = tolerance, True
+            elif (guarded := self._guarded(pair, estimate, fair)) is None:
+                pair.stir(self.job, 1.0)
+                left, fair = reached, True
             else:
-                self.best = estimate = self._guarded(pair, estimate)
+                self.best = estimate = guarded
                 stalls += estimate.error > previous / 2
                 previous = min(previous, estimate.error)
                 if estimate.error <= max(target, 2 * estimate.rounding) or stalls == 2:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy.linalg import eigvalsh_tridiagonal
 
 import tiltspec
 from spectral.parallel.team import ALONE
@@ -338,7 +339,7 @@ def test_restarted_gmres_solves_an_ill_conditioned_system(size, seed):
     assert np.linalg.norm(matrix @ found - right) <= 2e-10 * np.linalg.norm(right)
 
 
-@pytest.mark.parametrize("last", [1.0, Protocol.sine(1, 0.5, period=1)])
+@pytest.mark.parametrize("last", [1.0, *(Protocol.sine(1, 0.5, period=p) for p in (1, 0.01))])
 @pytest.mark.parametrize("lam", [1e-5, 1e-8, 1e-9, 1e-11])
 def test_a_warm_start_in_the_phase_that_has_just_lost(lam, last, never_factorise):
     """A frozen spin gains λ while it is up, so g = max(λ, 0)."""
@@ -346,3 +347,17 @@ def test_a_warm_start_in_the_phase_that_has_just_lost(lam, last, never_factorise
     spins = Chain(8, [Jump("0", "1", up), Jump("1", "0", [3e-25] + [2] * 7)])
     result = scgf(spins, "time:0", [-1, lam, 1, -lam])
     assert (np.abs(result.g - [0, lam, 1, 0]) <= result.error).all()
+
+
+def test_a_short_period_on_a_long_biased_line():
+    """Power steps cannot level the smallest entries here. The wave only changes the clock."""
+    hops = [hop for k in range(29) for hop in ((k, k + 1, 20.0), (k + 1, k, 1.0))]
+    driven = Network([(a, b, Protocol.sine(k, 0.8 * k, period=0.002)) for a, b, k in hops])
+    lams, escapes = np.array([-1, 0.25]), np.append(20.0, np.append(np.full(28, 21.0), 1.0))
+    truth = [
+        eigvalsh_tridiagonal(-escapes, np.full(29, math.sqrt(20) * math.exp(lam)))[-1]
+        for lam in lams
+    ]
+    result = scgf(driven, "activity", lams)
+    assert (np.abs(result.g - truth) <= result.error).all()
+    assert result.error.max() < 1e-7
