@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -184,3 +185,17 @@ def test_running_out_of_work_while_climbing_keeps_the_top_rung():
     ladder.converge(1e-6, lambda bond: True)
     values, errors = ladder.reading()
     assert (ladder.limit, values[0], errors[0]) == ("max_work", pytest.approx(1 / 12), math.inf)
+
+
+def test_the_slope_allows_for_a_phase_that_has_only_just_lost():
+    copying = [Jump(before, after, 1.0) for before in ("10", "01") for after in ("11", "00")]
+    voters = Chain(6, [*copying, Jump("0", "1", 2e-9), Jump("1", "0", 2e-9)])
+    agree(voters, "particles", 1e-6, derivative=True)
+
+
+def test_the_slope_allows_for_a_drift_too_slow_to_show_in_g():
+    spreading = [Jump("10", "11", 4.0), Jump("01", "11", 4.0), Jump("1", "0", 1.0)]
+    epidemic = Chain(8, [*spreading, Jump("0", "1", 1e-7)])
+    ask = partial(scgf, epidemic, "activity", 0.0, derivative=True)
+    found = ask(method="mps", max_work=3)
+    assert abs(found.slope - ask(method="arpack").slope) <= found.slope_error

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spectral.arrays import EPSILON, Floats
 from spectral.solvers.mps.evolver import Evolver, OutOfWork
 from spectral.solvers.mps.state import State
 
@@ -15,6 +16,8 @@ _EXPLAINED = 0.98
 """The share of a state's weight in the span of others, above which it holds no new phase."""
 _NOISE = 2e-7
 """Changes of a state are found from a cosine, so they are blurred at the root of rounding."""
+_SLOWEST = 1e-6
+"""The least share by which a steady drift is taken to slow down between two readings."""
 
 
 class Branch:
@@ -79,6 +82,23 @@ class Branch:
         gram = np.array([[a.state.cosine(b.state) for a in others] for b in others])
         cosines = np.array([self.state.cosine(other.state) for other in others])
         return bool(cosines @ np.linalg.lstsq(gram, cosines, rcond=1e-9)[0] > _EXPLAINED)
+
+
+def remainder(readings: Floats) -> Floats:
+    """How far each column may still move after three readings at equal intervals.
+
+    g settles once the states drift slowly, but a slope may then have far to go. Changes that shrink
+    by a ratio r leave r / (1 − r) times the last, which is taken twice since r itself may grow.
+
+    >>> remainder(1 + 0.99 ** np.arange(3.0)[:, None]).round(2).tolist()  # The truth is 0.98.
+    [2.02]
+    """
+    first, last = np.diff(readings, axis=0)
+    steady = (first * last > 0) & (np.abs(last) > 1e3 * EPSILON * np.abs(readings[-1]))
+    ratio = np.divide(last, first, out=np.zeros_like(last), where=steady)
+    # A change that grows sets the time scale of what is still to come in the same way.
+    slowing = np.maximum(np.abs(1 - ratio), _SLOWEST)
+    return 3 * np.abs(first + last) + 2 * np.abs(last) * ratio / slowing
 
 
 def _trend(rates: list[float], moves: list[float]) -> tuple[float, float]:

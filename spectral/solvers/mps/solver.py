@@ -20,7 +20,7 @@ from spectral.results.point import Point
 from spectral.solvers.mps import phases
 from spectral.solvers.mps.evolver import DEFAULT_WORK, Evolver, OutOfWork
 from spectral.solvers.mps.ladder import Ladder, Reading, rungs
-from spectral.solvers.mps.relaxation import Branch
+from spectral.solvers.mps.relaxation import Branch, remainder
 from spectral.solvers.mps.state import State, state_bytes
 
 _LOG_PSI_TOL = 0.01
@@ -154,12 +154,11 @@ class MpsSolver:
         best = max(found, key=lambda point: point.value)
         tied = [p for p in found if p is not best and p.value + p.error >= best.value - best.error]
         best.diagnostics["tied_phases"] = 1 + len(tied)
+        for other in [point for point in found if point is not best]:
+            best = _mixed(best, other)
         for other in tied:
             error = max(best.error, other.value + other.error - best.value)
             best = replace(best, error=error, doubts=best.doubts or other.doubts)
-            if best.slope is not None and best.slope_error is not None:
-                gap = abs(best.slope - (other.slope or 0.0))
-                best = replace(best, slope_error=best.slope_error + gap)
         if tied and self._options.profile:
             doubt = "two phases tie, and the profile is that of one; break their symmetry to choose"
             best = replace(best, doubts=(*best.doubts, doubt))
@@ -193,13 +192,16 @@ class MpsSolver:
         values, errors = np.array([branch.g]), np.array([branch.error])
         if self._two_sided:
             sides = {main: branch, not main: relaxed(not main)}
-            early = evolver.measure(sides[True].state, sides[False].state, level)
-            for side in sides.values():
-                for _ in range(max(side.cycles // 2, 4)):
-                    side.cycle(level)
-            late = evolver.measure(sides[True].state, sides[False].state, level)
-            early[0], late[0] = early[0] / period, late[0] / period
-            values, errors = np.append(values, late), np.append(errors, 3 * np.abs(late - early))
+            spans = {left: max(side.cycles // 4, 3) for left, side in sides.items()}
+            seen = [evolver.measure(sides[True].state, sides[False].state, level)]
+            for _ in range(2):
+                for left, side in sides.items():
+                    for _ in range(spans[left]):
+                        side.cycle(level)
+                seen.append(evolver.measure(sides[True].state, sides[False].state, level))
+            readings = np.array(seen)
+            readings[:, 0] /= period
+            values, errors = np.append(values, readings[-1]), np.append(errors, remainder(readings))
         return Reading(values, errors + self._rounding(evolver, level) / period)
 
     def _point(self, lam: float, ladder: Ladder, side: str, extra_error: float) -> Point:
@@ -225,3 +227,20 @@ class MpsSolver:
         if self._options.profile:
             point = replace(point, profile=values[2:], profile_error=errors[2:])
         return point
+
+
+def _mixed(best: Point, other: Point) -> Point:
+    """`best`, with errors that cover the share that another phase may have in the ensemble.
+
+    Two phases that leak into each other at the rates u and v mix with the share uv / Δg², by
+    perturbation theory. A leak moves the state, so each is within the error of that phase's g.
+    """
+    leaks, apart = best.error + other.error, best.value - other.value
+    share = 1.0 if apart <= leaks else (leaks / apart) ** 2
+    if best.slope is not None and best.slope_error is not None:
+        gap = abs(best.slope - (other.slope or 0.0))
+        best = replace(best, slope_error=best.slope_error + share * gap)
+    if best.profile is not None and best.profile_error is not None and other.profile is not None:
+        gaps = np.abs(best.profile - other.profile)
+        best = replace(best, profile_error=best.profile_error + share * gaps)
+    return best
