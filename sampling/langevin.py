@@ -19,9 +19,11 @@ from sampling.random import key_for, stream, uniform, uniforms
 from spectral.arrays import EPSILON, Floats
 from spectral.compiling import jit
 from spectral.errors import InputError, TooLargeError
+from spectral.models.diffusion import cutoffs_of
 from spectral.models.initial import Initial
 from spectral.operators.cells import Grid
 from spectral.operators.diffusion_tilt import DiffusionTilt
+from spectral.operators.walls import diverges
 from spectral.parallel.team import ALONE, Team
 from spectral.progress import Progress
 from spectral.solvers.arpack import Arpack
@@ -43,6 +45,8 @@ class Runs(NamedTuple):
     steps: int
     exposed: int
     """Trajectories that met a cutoff."""
+    singular: int
+    """Those that met a wall at which the density diverges. Steps cannot resolve the time there."""
 
 
 class Langevin:
@@ -144,7 +148,7 @@ class Langevin:
                 f"the simulation would take {counts.sum():.1e} steps a trajectory; use fewer "
                 "samples or a shorter time"
             )
-        walkers = np.zeros((len(mine), 5))  # Position, its twin's, their observables, walls met.
+        walkers = np.zeros((len(mine), 6))  # Position, its twin's, their observables, ends met.
         walkers[:, :2] = self._starts(mine)[:, None]
         nudge, done = 4096 * EPSILON * self._pieces[-1], 0
         opening = self._tables(np.array([0.0, nudge]))[0, _GAIN]
@@ -163,17 +167,19 @@ class Langevin:
                 progress.status(f"step {done + first}/{counts.sum()}")
             done += int(count)
         walkers = np.concatenate(self._team.gather(walkers))
-        exposed = int(walkers[:, 4].sum()) if self._tilt.model.ends == "cutoff" else 0
-        return Runs(
-            walkers[:, 2].copy(), float(abs(np.mean(walkers[:, 2] - walkers[:, 3]))), done, exposed
+        bias, met = float(abs(np.mean(walkers[:, 2] - walkers[:, 3]))), walkers[:, 4:] > 0
+        exposed, singular = (
+            int((met & np.array(ends)).any(axis=1).sum())
+            for ends in (cutoffs_of(self._tilt.model), [*map(diverges, self._tilt.powers)])
         )
+        return Runs(walkers[:, 2].copy(), bias, done, exposed, singular)
 
     def run(self, progress: Progress) -> Runs:
         """Shorten the step until its bias is well below the standard error of the mean."""
         step = min(self._first_step(), np.diff(self._pieces).max() / 64)
         for _ in range(_HALVINGS):
             runs = self._run(step, progress)
-            if runs.bias <= 0.3 * runs.values.std() / math.sqrt(self._samples):
+            if runs.singular or runs.bias <= 0.3 * runs.values.std() / math.sqrt(self._samples):
                 break
             step /= 2
         return runs
@@ -198,8 +204,8 @@ def _fold(place: float, ring: bool) -> float:
 @jit(inline="always")
 def _heun(
     tables: Floats, row: int, rows: int, step: float, kick: float, place: float, ring: bool
-) -> tuple[float, float, bool]:
-    """The new place, what the observable gains, and whether a wall was met."""
+) -> tuple[float, float, float]:
+    """The new place, what the observable gains, and where the step would end without walls."""
     first = step * _read(tables, row, _DRIFT, place) + kick * _read(tables, row, _NOISE, place)
     trial, end = _fold(place + first, ring), row + rows
     second = step * _read(tables, end, _DRIFT, trial) + kick * _read(tables, end, _NOISE, trial)
@@ -210,7 +216,7 @@ def _heun(
         gain += (free - new) * tables[at, _LEVEL, -1] if ring else 0.0
     for at in range(row, end):
         gain += _read(tables, at, _GAIN, new) + _read(tables, at, _GAIN, place)
-    return new, gain / 2, new != free
+    return new, gain / 2, free
 
 
 @jit(nogil=True, parallel=True)
@@ -234,8 +240,9 @@ def _advance(
             radius = scale * math.sqrt(-2 * math.log(number))
             kicks = (radius * math.cos(2 * math.pi * angle), radius * math.sin(2 * math.pi * angle))
             for half in range(2):
-                place, gain, met = _heun(tables, row + half, 1, pace, kicks[half], place, ring)
-                walker[2], walker[4] = walker[2] + gain, max(walker[4], met)
+                place, gain, free = _heun(tables, row + half, 1, pace, kicks[half], place, ring)
+                walker[2] += gain
+                walker[4], walker[5] = max(walker[4], -free), max(walker[5], free - 1)
             twin, gain, _ = _heun(tables, row, 2, 2 * pace, kicks[0] + kicks[1], twin, ring)
             walker[3] += gain
         if closing:

@@ -68,6 +68,11 @@ def powers_from(offsets: Floats, diffusion: Floats, exact: Floats, push: Floats)
     return found if settled and singular and found.density < _HARMLESS else None
 
 
+def diverges(powers: Powers | None) -> bool:
+    """Whether the density is infinite at the wall."""
+    return powers is not None and powers.density < -10 * _AGREEMENT
+
+
 def absorbs(powers: Powers | None) -> bool:
     """Whether the density cannot be summed at the wall, so that all weight ends up on it."""
     return powers is not None and powers.density < _AGREEMENT - 1

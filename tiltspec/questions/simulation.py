@@ -106,6 +106,11 @@ def _langevin(
     doubts = []
     if runs.exposed:
         doubts.append(f"{runs.exposed} trajectories met an end of the domain; widen it")
+    if runs.singular:
+        doubts.append(
+            f"{runs.singular} trajectories met a wall at which the density diverges, which time "
+            "steps cannot follow; use cumulants"
+        )
     if runs.bias > _mean(runs.values).error:
         doubts.append(
             f"the time step biases the mean by {runs.bias:.2g}; use fewer samples, or cumulants"
