@@ -6,6 +6,7 @@ respect to width · exp(−βF). Where all is smooth, their error is a series in
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -53,8 +54,22 @@ class DiffusionTilt:
             ]
             for name in ("occupation", "displacement")
         }
+        self._typical_work = math.inf
         self.dwells = bool(self._profiles["occupation"])
         self.only_work = bool(self.work and not self.entropy and not any(self._profiles.values()))
+
+    def circulating(self) -> DiffusionTilt:
+        """The same for the long run on a ring at constant rates, where only whole turns count.
+
+        The change of F then drops out of the entropy flow, and the work of the force is left. So a
+        weak force keeps its digits beside a high barrier.
+        """
+        tilt = copy.copy(self)
+        if self.model.drift is None:
+            tilt.work, tilt.entropy = self.work - self.model.beta * self.entropy, 0.0
+            force = self._table("force", Grid.of(self.model, 64).x, np.zeros(1))
+            tilt._typical_work = float(np.abs(force).mean() * np.ptp(self.model.domain))
+        return tilt
 
     def _table(self, name: str, x: Floats, times: Floats) -> Floats:
         values = field_of(self.model, name)(x, times)
@@ -303,7 +318,7 @@ class DiffusionTilt:
             np.abs(self.profile(name, x)).mean() if len(x) else 0.0 for name in self._profiles
         )
         parts = (
-            abs(self.work) / self.model.beta,
+            abs(self.work) * min(1 / self.model.beta, self._typical_work),
             abs(self.entropy),
             dwelling * held / 10,
             moving * reach / 10,

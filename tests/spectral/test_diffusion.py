@@ -420,3 +420,62 @@ def test_jumps_and_kinks_are_placed_exactly_even_side_by_side(reach):
         inside = Observable("in", occupation=lambda x, a=low, b=high: (x - 0.3 > a) & (x - 0.3 < b))
         found, exact = cumulants(model, inside, 1), (math.exp(-low) - math.exp(-high)) / 2
         assert abs(found.cumulants[0] - exact) <= found.error[0] < 1e-7
+
+
+@pytest.mark.parametrize("barrier", [14, 40])
+def test_the_mean_and_the_variance_of_the_time_in_one_of_two_wells(barrier):
+    def energy(x):
+        return barrier * (x * x - 1) ** 2
+
+    def integral(function, low, high):
+        return quad(function, low, high, epsabs=0, epsrel=1e-12, limit=200)[0]
+
+    def beyond(x):
+        return integral(lambda y: math.exp(energy(x) / 2 - energy(y)), x, 2)
+
+    variance = integral(lambda x: beyond(x) ** 2, 0, 2) / 2 / beyond(0) * math.exp(barrier / 2)
+    left = Observable("left", occupation=lambda x: x < 0)
+    found = cumulants(Diffusion((-2, 2.3), free_energy=energy), left, 2)
+    assert (np.abs(found.cumulants - [0.5, variance]) <= found.error).all()
+    assert (found.error < 1e-6 * found.cumulants).all()
+
+
+@pytest.mark.parametrize("force", [1e-6, 1e-9])
+def test_a_ring_near_equilibrium_keeps_its_entropy_flow(force):
+    """The mobility is that of Lifson and Jackson, up to the square of the force."""
+    model = Diffusion((0, 2 * np.pi), free_energy=np.cos, force=force, ends="periodic")
+    found, exact = cumulants(model, "entropy-flow", 2), force**2 / np.i0(1) ** 2
+    assert (np.abs(found.cumulants - [-exact, 2 * exact]) <= found.error).all()
+    assert found.error.max() < 0.1 * exact
+    assert found.cumulants == pytest.approx([-exact, 2 * exact], rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("ends", ["cutoff", "periodic"])
+def test_two_wells_under_driving_that_leaves_them_in_equilibrium(ends):
+    def energy(x, _=None):
+        return 10 * (x * x - 1) ** 2 + np.sin(np.pi * x / 2) / 2
+
+    model = Diffusion(
+        (-2, 2),
+        free_energy=energy,
+        diffusion=lambda x, mu: mu + 0 * x,
+        protocol=Protocol.sine(1, 0.5, period=0.05),
+        ends=ends,
+    )
+    total, first = (
+        quad(lambda x, k=k: x**k * math.exp(-energy(x)), -2, 2, epsabs=1e-13)[0] for k in (0, 1)
+    )
+    state, mean = tiltspec.stationary(model), cumulants(model, "position", 1)
+    assert (np.abs(state.probability - np.exp(-energy(state.x)) / total) <= state.error).all()
+    assert abs(mean.cumulants[0] - first / total) <= mean.error[0] < 1e-6
+
+
+def test_a_simulation_tells_a_wall_from_a_cutoff():
+    def run(feller):
+        model = Diffusion((0, 40), drift=lambda x: feller - x, diffusion=lambda x: x)
+        return tiltspec.simulate(model, "position", time=2, initial=0.3, samples=1000, seed=1)
+
+    runs = run(1.5)
+    assert abs(runs.mean - 3 - 1.2 * math.expm1(-2)) < 3 * runs.error
+    with pytest.warns(UntrustedWarning, match="density diverges"):
+        run(0.1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -29,6 +30,9 @@ _FAST = 1e120
 """Rates times this leave nothing of the 1 in 1 − L."""
 LONGEST = _FAST * EPSILON
 """The most periods that a wait may last for that to hold."""
+_SOLVED = 1e-13
+_STALLED = 1e-4
+"""A linear solve that leaves this share of its right side has not found the slowest mode."""
 _LINEAR_UP_TO = 20.0
 """The spread of growth among cells up to which an eigenvector resolves all of them."""
 
@@ -56,9 +60,14 @@ class Cycle:
         return image[0]
 
     @cached_property
+    def _rates(self) -> Floats:
+        """The Doob rates [2, cell], summed over the steps of the period."""
+        return np.sum([rates.sum(axis=0) for _, _, rates in self.batches], axis=0)
+
+    @cached_property
     def log_weights(self) -> Floats:
         """ln of the Doob process's stationary probabilities, if the driving is constant."""
-        up, down = np.log(self.batches[0][2][0] + sturm.SLOWEST)
+        up, down = np.log(self._rates + sturm.SLOWEST)
         rises = up - np.roll(down, -1)
         logs = np.append(0.0, np.cumsum(rises))
         if self.level.grid.ring:
@@ -73,7 +82,7 @@ class Cycle:
     def _pinned(self) -> tuple[Factors, int]:
         """With the likeliest cell held at 0, elimination keeps its digits over any barrier."""
         factors, turn = new_factors(len(self.logs), True), -1 - int(self.log_weights.argmax())
-        factors.up[:], factors.down[:] = _FAST * np.roll(self.batches[0][2][0], turn, axis=1)
+        factors.up[:], factors.down[:] = _FAST * np.roll(self._rates, turn, axis=1)
         factor(factors)
         return factors, turn
 
@@ -86,6 +95,13 @@ class Cycle:
         """The relative error of the vectors that the blur can cause, at constant rates."""
         return min(4 * self.blur * self.wait, 1.0) if self.level.tilt.schedule.constant else 0.0
 
+    def _averaged(self, gained: Floats) -> tuple[float, Floats]:
+        """The mean and the leads if the period were one step, as it is at constant rates."""
+        (factors, turn), mean = self._pinned, float(np.exp(self.log_weights) @ gained)
+        substitute(factors, lead := np.roll(gained - mean, turn))
+        lead[-1] = 0.0
+        return mean, gained - mean + _FAST * np.roll(lead, -turn)
+
     def steady(self, gained: Floats) -> tuple[float, Floats, float]:
         """The mean of what is `gained` in a period, each cell's lead, and what the solve left.
 
@@ -93,17 +109,30 @@ class Cycle:
         residual bounds the error of the mean, whatever the gap.
         """
         if self.level.tilt.schedule.constant:
-            (factors, turn), mean = self._pinned, float(np.exp(self.log_weights) @ gained)
-            substitute(factors, lead := np.roll(gained - mean, turn))
-            lead[-1] = 0.0
-            return mean, gained - mean + _FAST * np.roll(lead, -turn), 0.0
+            return *self._averaged(gained), 0.0
 
         def apply(vector: Floats) -> Floats:
             return vector - self.carry(vector) + vector[0]
 
-        lead = solve_linear(ALONE, apply, gained, len(gained), 1e-13)
-        residual = float(np.abs(apply(lead) - gained).max())
-        if residual > 1e-8 * np.abs(gained).max():
+        def guess(right: Floats) -> Floats:
+            mean, lead = self._averaged(right)
+            return lead - lead[0] + mean
+
+        def solve(precondition: Callable[[Floats], Floats]) -> Floats:
+            return precondition(
+                solve_linear(ALONE, lambda v: apply(precondition(v)), gained, len(gained), _SOLVED)
+            )
+
+        # The averaged rates have the slow modes of fast driving. Slow driving leaves few.
+        lead, residual, size = gained, math.inf, np.abs(gained).max()
+        for precondition in (guess, np.asarray):
+            with np.errstate(all="ignore"):
+                found = solve(precondition)
+                if (left := float(np.abs(apply(found) - gained).max())) < residual:
+                    lead, residual = found, left
+            if residual <= 100 * _SOLVED * max(size, min(np.abs(lead).max(), size / _STALLED)):
+                break
+        if not residual <= _STALLED * size:
             raise ConvergenceError("a slow mode is lost in rounding", remedy(FINITE_TIME, APART))
         return float(lead[0]), lead - lead[0], residual + EPSILON * float(np.ptp(lead))
 

@@ -119,7 +119,7 @@ class DiffusionEvolution:
         return refined(found, lambda _: np.array(1e-13 * self.tilt.size), Progress())
 
     @cached_property
-    def _log_stationary(self) -> Callable[[Grid, int], Floats]:
+    def _log_stationary(self) -> Callable[[Grid, int], tuple[Floats, float]]:
         """On the grid of a level."""
         problem = DiffusionLongTime(self.tilt, Arpack(ALONE))
         return lru_cache(_KEPT_STARTS)(lambda *level: log_stationary(problem.untilted(*level)))
@@ -140,7 +140,7 @@ class DiffusionEvolution:
         if self._initial.label == "equilibrium":
             prior = self._log_boltzmann(grid, level.marks[:1])[0]
         elif self._initial.label == "stationary":
-            prior = self._log_stationary(grid, number)
+            prior = self._log_stationary(grid, number)[0]
         weights = np.exp(prior + logs - (top := (prior + logs).max()))
         periodic_start = self._initial.label == "stationary" and not self.tilt.schedule.constant
         if periodic_start and weights[prior < math.log(1e20 * SMALLEST)].sum() > 1e-14:
@@ -185,6 +185,9 @@ class DiffusionEvolution:
         cut = self._levels.cut(evaluate, limit)
         found = judged(limit, wanted.targets(limit), cut, self.tilt.doubts, tol is not None)
         found.errors[:] += wanted.rounding(found.values, len(self.tilt.zones) > 2)
+        if self._initial.label == "stationary":
+            sway = self._log_stationary(self._levels(limit.level).grid, limit.level)[1]
+            found.errors[:] += limit.amplification * sway * wanted.scales(found.values)
         found.errors[0] += accuracy * bool(self._side(lam)[0])
         if self._side(lam)[1]:
             found.values[0] += self._log_partition_ratio.value

@@ -17,7 +17,14 @@ import numpy as np
 
 from spectral.arrays import EPSILON, Floats
 from spectral.operators.diffusion_tilt import Steps
-from spectral.solvers.diffusion.tridiagonal import Factors, compiled, factor, new_factors, solve
+from spectral.solvers.diffusion.tridiagonal import (
+    Factors,
+    compiled,
+    factor,
+    new_factors,
+    solve,
+    solve_transposed,
+)
 
 _REACH = 0.5
 """The most that an exponent moves in one iteration."""
@@ -122,6 +129,16 @@ def retreat(
             pace[i] = (logs[i] - later[i]) / lengths[step]
             logs[i] -= middle
     return offset
+
+
+@compiled
+def advance(rates: Floats, ring: bool, probabilities: Floats) -> None:
+    """Take the cells' `probabilities` forwards through the steps of the Doob process, in place."""
+    factors = new_factors(len(probabilities), ring)
+    for step in range(len(rates)):
+        factors.up[:], factors.down[:] = rates[step, 0], rates[step, 1]
+        factor(factors)
+        solve_transposed(factors, probabilities)
 
 
 @compiled

@@ -40,9 +40,10 @@ class DiffusionLongTime:
     """
 
     def __init__(self, tilt: DiffusionTilt, engine: Engine) -> None:
-        self.tilt, self._engine = tilt, engine
         self.constant = tilt.schedule.constant
         self.direct = self.constant and tilt.model.ends != "periodic"
+        self.tilt = tilt = tilt.circulating() if self.constant and not self.direct else tilt
+        self._engine = engine
         self.period = tilt.schedule.period or 1 / tilt.pace
         self._digits = _DIGITS if self.constant else 10 * _DIGITS
         self._pieces = tilt.pieces(self.period)

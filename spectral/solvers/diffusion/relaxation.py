@@ -10,20 +10,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
 from spectral.arrays import EPSILON, Floats
 from spectral.errors import ConvergenceError, InputError
 from spectral.models.diffusion import Diffusion
 from spectral.operators.cells import Grid, positions
-from spectral.operators.factors import lu_factors
 from spectral.operators.walls import WallGrid
 from spectral.progress import Progress
 from spectral.results.point import Expansion
 from spectral.solvers.arpack import leading
 from spectral.solvers.diffusion import sturm
 from spectral.solvers.diffusion.cycle import Cycle
+from spectral.solvers.diffusion.kernel import advance
 from spectral.solvers.diffusion.level import Trim
 from spectral.solvers.diffusion.long_time import DiffusionLongTime
 from spectral.solvers.diffusion.refinement import APART, NARROWER, blurred, judged, refined
@@ -34,50 +33,40 @@ from spectral.solvers.richardson import Limit, limits
 _DIGITS = 1e-7
 _POINTS = 256
 _POLISHES = 2000
+_LEAST_GAP = 1e-7
+"""Of the multipliers. Below it, rounding would leave a periodic state under eight digits."""
 _ARNOLDI = 1e3 * EPSILON
 """The error of a multiplier from `leading`."""
 SMALLEST = 1e-300
 """Under periodic driving, smaller probabilities are lost."""
 
 
-def _forwards(cycle: Cycle) -> Callable[[Floats], Floats]:
-    """The map that takes the cells' probabilities through a period of the Doob process."""
-    cells = np.arange(len(cycle.logs))
-    places = (np.concatenate([cells, np.roll(cells, -1), np.roll(cells, 1)]), np.tile(cells, 3))
-    steps = [
-        lu_factors(sparse.csc_matrix((np.concatenate([1 + up + down, -up, -down]), places)))
-        for _, _, rates in reversed(cycle.batches)
-        for up, down in rates
-    ]
-
-    def advance(vector: Floats) -> Floats:
-        for step in steps:
-            vector = step.solve(vector)
-        return vector
-
-    return advance
+def _forwards(cycle: Cycle, vector: Floats) -> Floats:
+    """The cells' probabilities after a period of the Doob process."""
+    vector = vector.copy()
+    for _, _, rates in reversed(cycle.batches):
+        advance(rates, cycle.level.grid.ring, vector)
+    return vector
 
 
 def _limit(
     problem: DiffusionLongTime,
     lam: float,
-    read: Callable[[Cycle], Any],
+    read: Callable[[Cycle], tuple[Any, float]],
     progress: Progress,
-    rounding: Callable[[Cycle], float] | None = None,
+    eigenvalue: bool = False,
 ) -> Expansion:
     """The limit of what `read` finds on each level, to a share of its largest entry.
 
-    An eigenvalue has its own `rounding`, and the cutoffs are moved to see their effect on it. That
-    on a vector goes with the weight beyond them.
+    `read` also gives the error that no finer grid removes. The cutoffs are moved to see their
+    effect on an `eigenvalue`. That on a vector goes with the weight beyond them.
     """
     problem.restart()
     noise: dict[int, float] = {}
 
     def evaluate(number: int, trimmed: Trim = 0) -> Floats:
-        cycle = problem.cycle(lam, number, trimmed)
-        values = np.atleast_1d(read(cycle))
-        noise[number] = rounding(cycle) if rounding else cycle.sway() * np.abs(values).max()
-        return values
+        values, noise[number] = read(problem.cycle(lam, number, trimmed))
+        return np.atleast_1d(values)
 
     def target(limit: Limit) -> Floats:
         return np.full(len(limit.value), _DIGITS * (np.abs(limit.value).max() or 1.0))
@@ -85,9 +74,9 @@ def _limit(
     found = limits(evaluate, problem.levels.within(20 if problem.direct else 200), problem.power)
     limit = refined((blurred(each, noise[each.level]) for each in found), target, progress)
     doubts = problem.tails.flaws + problem.tilt.doubts
-    if not problem.tails.confined and not problem.tails.flaws and (rounding or not lam):
+    if not problem.tails.confined and not problem.tails.flaws and (eigenvalue or not lam):
         doubts += (unconfined(),)
-    if rounding:
+    if eigenvalue:
         doubts += problem.levels.clinging(evaluate, limit, problem.tails.remote)
         cut = problem.levels.cut(evaluate, limit)
     else:
@@ -108,19 +97,23 @@ def _by_zone(problem: DiffusionLongTime, places: Floats, values: Floats, x: Floa
     return found
 
 
-def log_stationary(cycle: Cycle) -> Floats:
-    """ln of each cell's probability at the start of a period. Small ones keep their digits."""
+def log_stationary(cycle: Cycle) -> tuple[Floats, float]:
+    """ln of each cell's probability at the start of a period, and the weight that may be misplaced.
+
+    Small probabilities keep their digits. What a period still moves, or rounds, is forgotten only
+    at the rate of the gap, and so it counts that many times over.
+    """
     if cycle.level.tilt.schedule.constant:
-        return cycle.log_weights
-    advance = _forwards(cycle)
-    multipliers, vectors = leading(advance, len(cycle.logs), 2)
-    if abs(multipliers[1]) > 1 - 1e-7:
+        return cycle.log_weights, cycle.sway()
+    multipliers, vectors = leading(partial(_forwards, cycle), len(cycle.logs), 2)
+    if (gap := 1 - abs(multipliers[1])) < _LEAST_GAP:
         raise ConvergenceError("a slow mode is lost in rounding", APART)
-    vector = np.abs(vectors[:, 0])
+    vector = np.abs(vectors[:, 0]) / np.abs(vectors[:, 0]).sum()
     for _ in range(_POLISHES):
-        before, vector = vector, advance(vector)
-        if (np.abs(vector - before) <= 1e-11 * vector + SMALLEST).all():
-            return np.log(vector / vector.sum() + SMALLEST)
+        before, vector = vector, _forwards(cycle, vector)
+        if ((moved := np.abs(vector - before)) <= 1e-11 * vector + SMALLEST).all():
+            rounding = EPSILON * math.sqrt(len(cycle.level.lengths))
+            return np.log(vector / vector.sum() + SMALLEST), (moved.sum() + rounding) / gap
     raise ConvergenceError("the tails of the stationary state did not settle", NARROWER)
 
 
@@ -131,14 +124,16 @@ def steady_density(
     if x is None:
         x = Grid.even(problem.tilt.model, max(_POINTS, 2 * problem.tilt.least_cells)).x
 
-    def read(cycle: Cycle) -> Floats:
-        grid = cycle.level.grid
-        logs, law = log_stationary(cycle) - np.log(grid.volume), np.zeros(len(x))
+    def read(cycle: Cycle) -> tuple[Floats, float]:
+        grid, (logs, sway) = cycle.level.grid, log_stationary(cycle)
+        logs, law = logs - np.log(grid.volume), np.zeros(len(x))
         if isinstance(grid, WallGrid):
             logs, law = logs - grid.logs("density", grid.x), grid.logs("density", x)
         if problem.constant:
-            return np.exp(_by_zone(problem, grid.x, logs, x) + law)
-        return _by_zone(problem, grid.x, np.exp(logs), x) * np.exp(law)
+            density = np.exp(_by_zone(problem, grid.x, logs, x) + law)
+        else:
+            density = _by_zone(problem, grid.x, np.exp(logs), x) * np.exp(law)
+        return density, sway * density.max()
 
     return x, _limit(problem, 0.0, read, progress)
 
@@ -164,7 +159,7 @@ def gap(problem: DiffusionLongTime, lam: float, progress: Progress) -> Expansion
 
     doubts = problem.expand(lam, 0, None, progress).doubts if lam and problem.tails.matter else ()
     problem.focus(lam, DEPTH, modes=2)
-    found = _limit(problem, lam, read, progress, rounding)
+    found = _limit(problem, lam, lambda cycle: (read(cycle), rounding(cycle)), progress, True)
     return found._replace(doubts=tuple(dict.fromkeys(doubts + found.doubts)))
 
 
@@ -183,10 +178,11 @@ def doob_diffusion(
             "or narrow features"
         )
 
-    def read(cycle: Cycle) -> Floats:
+    def read(cycle: Cycle) -> tuple[Floats, float]:
         grid = cycle.level.grid
         rise = grid.across(cycle.logs[None]) + lam * cycle.batches[0][0].increment
-        return _by_zone(problem, (grid.x + grid.gap / 2)[:-1], (rise[0] / grid.gap)[:-1], x)
+        slope = _by_zone(problem, (grid.x + grid.gap / 2)[:-1], (rise[0] / grid.gap)[:-1], x)
+        return slope, cycle.sway() * np.abs(slope).max()
 
     problem.focus(lam, math.inf)
     found = _limit(problem, lam, read, progress)

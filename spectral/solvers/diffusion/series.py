@@ -8,6 +8,8 @@ same on every level, or agree between two of them by chance:
   larger than the coefficient where two wells cancel.
 - The cycle is exact for gains that differ by its blur. To first order that changes the mean by its
   covariance with the difference, at most twice the blur times the spread of the cells' leads.
+- Under periodic driving a linear solve leaves a residual. That is a change of the gains too, and
+  acts on all higher orders in the same way.
 - First order is enough while the blur is well below the gap. Otherwise two wells are `tied`, and
   the caller must not use these errors.
 """
@@ -32,6 +34,7 @@ def taylor(cycle: Cycle, order: int) -> tuple[Floats, Floats]:
     series, noise = np.zeros((2, order + 1))
     series[0], noise[0] = cycle.growth, cycle.blur
     leads, constant = np.zeros((order, len(cycle.logs))), cycle.level.tilt.schedule.constant
+    residuals, spreads = np.zeros((2, order))
     for k in range(order):
         terms = leads[: k + 1].copy()
         for steps, _, rates in cycle.batches:
@@ -43,7 +46,9 @@ def taylor(cycle: Cycle, order: int) -> tuple[Floats, Floats]:
             residual = (k + 1) * _weight_error(cycle) * (weights @ np.abs(terms[k]))
             residual += _lost(cycle, k + 1)
         else:
-            spread = np.ptp(leads[k]) / 2
+            spread = spreads[k] = np.ptp(leads[k]) / 2
+            residuals[k] = residual
+            residual += 2 * (k + 1) * float(residuals[:k] @ spreads[:k][::-1])
         noise[k + 1] = residual + 2 * (k + 1) * cycle.blur * spread
     return series, noise
 

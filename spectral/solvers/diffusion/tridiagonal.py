@@ -69,3 +69,25 @@ def solve(factors: Factors, x: Floats) -> None:
         x[-1] = last = (x[-1] + up * x[0] + down * x[-2]) / (1 + up * leak[0] + down * leak[-2])
         for i in range(len(x) - 1):
             x[i] += last * (1 - leak[i])
+
+
+@compiled
+def solve_transposed(factors: Factors, x: Floats) -> None:
+    """The same for 1 − Lᵀ, which takes probabilities a step forwards."""
+    up, down, inverse = factors.up, factors.down, factors.inverse
+    count, carry = len(x) - factors.ring, 0.0
+    if factors.ring:
+        reaches = np.zeros(len(x))  # The last cell, within the step. It is 1 − leak.
+        reaches[0], reaches[-2] = down[0], up[-2]
+        substitute(factors, reaches)
+        x[-1] += (x * reaches).sum()
+        x[-1] /= 1 + up[-1] * factors.leak[0] + down[-1] * factors.leak[-2]
+        x[0] += up[-1] * x[-1]
+        x[-2] += down[-1] * x[-1]
+    for i in range(count):
+        x[i] += carry
+        carry = up[i] * inverse[i] * x[i]
+    carry = 0.0
+    for i in range(count - 1, -1, -1):
+        x[i] = (x[i] + carry) * inverse[i]
+        carry = down[i] * x[i]
