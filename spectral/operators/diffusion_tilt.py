@@ -238,9 +238,11 @@ class DiffusionTilt:
     def zones(self) -> Floats:
         if not any(self._profiles.values()):
             return self.landscape.edges
+        # Each part is seen by itself, since a sum whose parts cancel is all rounding.
+        fields = [field for parts in self._profiles.values() for _, field in parts]
         seen = features(
             self.model,
-            lambda x: np.column_stack([self.profile(name, x) for name in self._profiles]),
+            lambda x: np.column_stack([field(x, np.zeros(1))[0] + 0 * x for field in fields]),
         )
         both = self.landscape, seen
         exact = [*(each.steps for each in both), *(each.kinks for each in both)]

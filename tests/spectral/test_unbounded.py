@@ -306,3 +306,8 @@ def test_edges_are_printed_saved_and_drawn(tmp_path):
         axes = tiltspec.plot(each, Figure().subplots())
         assert len(axes.patches) == 1
         assert np.isfinite(axes.get_ylim()).all()
+
+
+def test_two_observables_that_cancel_in_the_long_run():
+    found = tiltspec.joint(DRAGGED, [Observable("Q", occupation=lambda y: -0.3 * y), "position"])
+    assert_within(found.covariance, found.covariance_error, np.array([[0.18, -0.6], [-0.6, 2]]))
