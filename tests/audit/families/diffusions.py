@@ -17,7 +17,7 @@ LONG_TIME = (
     *("scgf", "slope", "rate-by-x", "cumulants", "scgf", "rate-by-lam", "tilted-cumulants"),
     *("rate-by-x", "stationary", "scgf", "gap", "joint", "doob"),
 )
-FINITE_TIME = ("scgf", "slope", "cumulants", "simulate", "density", "rate-by-lam", "joint")
+FINITE_TIME = ("scgf", "slope", "density", "cumulants", "simulate", "rate-by-lam", "joint")
 SAWTOOTH = ("mean", "cumulants", "slope", "uncertainty", "tilted-cumulants", "joint", "scgf")
 
 
