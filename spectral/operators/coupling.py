@@ -35,10 +35,8 @@ class Coupling(NamedTuple):
         """
 
         def rows(times: Floats) -> Floats:
-            terms = (
-                tilt.derivative(lam, times, k) / math.factorial(k) for k in range(1, order + 1)
-            )
-            return np.hstack([tilt.coefficients(lam, times), *terms])
+            terms = enumerate(tilt.derivatives(lam, times, order))
+            return np.hstack([term / math.factorial(k) for k, term in terms])
 
         basis = np.array([np.eye(order + 1, k=-k) for k in range(order + 1)])
         return cls(basis, -drift * np.eye(1, order + 1, 1)[0], rows)

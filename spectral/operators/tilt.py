@@ -128,10 +128,16 @@ class Tilt(ABC):
 
     def derivative(self, lam: float, times: Floats, order: int = 1) -> Floats:
         """The coefficients of a derivative of H in λ, a row for each time."""
-        tilted = self.coefficients(lam, times)[:, : self.families] * self.sample(times)[1] ** order
-        return np.hstack(
-            [tilted, np.zeros((len(times), self.shapes)), (order == 1) * self.gains(times)]
-        )
+        return self.derivatives(lam, times, order)[order]
+
+    def derivatives(self, lam: float, times: Floats, order: int) -> list[Floats]:
+        """Those of every order from 0, which share the work of evaluating the rates."""
+        found, increments = [self.coefficients(lam, times)], self.sample(times)[1]
+        tilted, plain = found[0][:, : self.families], np.zeros((len(times), self.shapes))
+        gains = self.gains(times)
+        for k in range(1, order + 1):
+            found.append(np.hstack([tilted * increments**k, plain, (k == 1) * gains]))
+        return found
 
     def features(self, lam: float, times: Floats, derivative: bool) -> Floats:
         """Functions of time that show all that the coefficients do, and perhaps their slopes."""
