@@ -18,7 +18,8 @@ from spectral.parallel.team import ALONE, Team
 from spectral.progress import Progress
 from spectral.remedies import limited_to
 from spectral.solvers.arpack import Arpack
-from spectral.solvers.classes import ChainSolver, ClassSolver, is_reducible
+from spectral.solvers.chain_classes import ChainSolver
+from spectral.solvers.classes import ClassSolver, is_reducible
 from spectral.solvers.diffusion.finite_time import DiffusionEvolution
 from spectral.solvers.diffusion.long_time import DiffusionLongTime
 from spectral.solvers.engine import Engine

@@ -31,6 +31,7 @@ from spectral.solvers.floquet import FloquetProblem
 from spectral.solvers.inputs import widened, widened_point
 from spectral.solvers.integrator import stepper_for
 from spectral.solvers.job import Job
+from spectral.solvers.vectors import ungauged, with_vectors
 
 _FLOAT_DIGITS = 1e-11
 """A small network is solved again in decimals if floats leave g a larger relative error."""
@@ -243,10 +244,12 @@ class ExactSolver:
         job = solved.problem.job
         doubts = job.unmet(exact.errors[0], np.inf)
         point = Expansion(exact.values, exact.errors, doubts, dict(_DECIMAL)).point(job.lam)
-        mine = job.operator.indices() if self._options.vectors else slice(0)
+        if not self._options.vectors:
+            return point
+        mine = job.operator.indices()
         with np.errstate(over="ignore"):
-            vectors = (np.exp(logs[mine]) for logs in (exact.log_left, exact.log_right))
-            return self._with_vectors(point, job, *vectors)
+            left, right = (np.exp(logs[mine]) for logs in (exact.log_left, exact.log_right))
+        return with_vectors(point, job, left, right)
 
     def _long_time(self, lam: float, progress: Progress) -> Point:
         options = self._options
@@ -273,32 +276,4 @@ class ExactSolver:
         except ConvergenceError as failure:
             failure.partial = replace(point, doubts=_UNFINISHED)
             raise
-        space, (right, log_scale) = problem.job.operator, ungauged_right(problem.job, pair)
-        with np.errstate(over="ignore", invalid="ignore"):
-            left = pair.left * np.exp(space.log_gauge(problem.job.potential) + log_scale)
-        return self._with_vectors(
-            point, problem.job, left / space.dot(pair.left, pair.right), right
-        )
-
-    def _with_vectors(self, point: Point, job: Job, left: Floats, right: Floats) -> Point:
-        if not self._options.vectors:
-            return point
-        space = job.operator
-        if space.largest(not np.isfinite(left).all()):
-            raise ConvergenceError(
-                "the left vector spans more than floats can", "leave vectors out"
-            )
-        return replace(
-            point, left=left, right=right, indices=None if space.whole else space.indices()
-        )
-
-
-def ungauged_right(job: Job, pair: Pair) -> tuple[Floats, float]:
-    """The right vector in the model's basis, with the sum 1, and ln of what it was divided by."""
-    space = job.operator
-    with np.errstate(divide="ignore"):
-        logs = np.log(np.abs(pair.right)) - space.log_gauge(job.potential)
-    top = space.largest(logs.max(initial=-np.inf))
-    right = np.sign(pair.right) * np.exp(logs - top)
-    total = space.total(right.sum())
-    return right / total, top + float(np.log(total))
+        return with_vectors(point, problem.job, *ungauged(problem.job, pair))

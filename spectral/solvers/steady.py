@@ -13,7 +13,8 @@ from spectral.results.point import Expansion
 from spectral.solvers.classes import ClassSolver
 from spectral.solvers.derivatives.reading import UNRESOLVED, Enclosed, read_off, tightened
 from spectral.solvers.direct import TINY
-from spectral.solvers.exact import ExactSolver, ungauged_right
+from spectral.solvers.exact import ExactSolver
+from spectral.solvers.vectors import ungauged_right
 
 _STATIONARY_DIGITS = 1e-8
 """The total error of the probabilities below which no more work is spent on them."""
