@@ -34,12 +34,15 @@ _UNASKED = "a slope with an infinite error failed its checks; ask for the deriva
 
 
 def powers(shares: Floats, values: Floats, scale: float) -> Floats:
-    """The number of samples, Σd² and Σd⁴, for weighted deviations d in units of `scale`."""
-    deviations = values - shares @ values
+    """The effective number of samples, and Σd² and Σd⁴ over so many, in units of `scale`.
+
+    Uneven weights have tests of their own, so here they only lower the number.
+    """
+    count, deviations = 1 / (shares @ shares), values - shares @ values
     if np.abs(deviations).max() <= 1e3 * EPSILON * np.abs(values).max():  # They are all rounding.
-        return np.array([len(values), 0.0, 0.0])
-    squares = (len(values) * shares * deviations / scale) ** 2
-    return np.array([len(values), squares.sum(), squares @ squares])
+        return np.array([count, 0.0, 0.0])
+    squares = (deviations / scale) ** 2
+    return count * np.array([1.0, shares @ squares, shares @ squares**2])
 
 
 def rare_events(sums: Floats) -> str | None:
