@@ -101,6 +101,7 @@ def _so_far(
     return lane_sum(mul(excess, powers8(u))), dwell * (u + 1) * cells.half_width[cell]
 
 
+# It allocates nothing, and counting references to its arrays would make it half as slow again.
 @jit(error_model="numpy", _nrt=False)
 def _trajectory(
     lattice: Lattice,
