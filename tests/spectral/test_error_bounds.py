@@ -304,6 +304,15 @@ def test_the_contact_process_on_both_sides_of_its_kink(observable, never_factori
     assert (np.abs(result.slope[:3]) <= result.slope_error[:3]).all()
 
 
+@pytest.mark.parametrize("birth", [0.3, 0.66, 1.0])
+@pytest.mark.parametrize("length", [8, 9])
+def test_the_slope_in_a_frozen_phase(length, birth):
+    contact = Chain(length, [Jump("10", "11", birth), Jump("01", "11", birth), Jump("1", "0", 1)])
+    for lam in (-0.5, -0.135, -0.01):
+        result = scgf(contact, "activity", lam, derivative=True)
+        assert abs(result.slope[0]) <= result.slope_error[0] < 1e-8
+
+
 def test_the_gap_at_a_jordan_block():
     """The rates 1, 1 and 4 round a cycle give the eigenvalue −3 twice, with one vector."""
     found = spectral_gap(Network([(0, 1, 1), (1, 2, 1), (2, 0, 4)]))

@@ -23,6 +23,8 @@ from spectral.solvers.eigenpair import Estimate, Solved
 
 _WIDEST = 1e-4
 """As a share of the rate at which the observable moves. Half the digits leave far less."""
+_LONGEST_STEP = 1e-2
+"""In natural units of λ. In a frozen phase nothing moves, and the best step would have no bound."""
 
 
 def bracketed_slope(solved: Solved, solve: Callable[[float], Estimate]) -> Expansion:
@@ -30,7 +32,7 @@ def bracketed_slope(solved: Solved, solve: Callable[[float], Estimate]) -> Expan
     job, centre = solved.problem.job, solve(solved.problem.job.lam)
     pace = centre.escape * job.tilt.largest_increment + job.tilt.largest_gain
     step = 2 * math.sqrt(centre.error / ((pace or 1.0) * job.tilt.scale))
-    ends = []
+    step, ends = min(step, _LONGEST_STEP / job.tilt.scale), []
     for side in (-1, 1):
         lam = job.lam + side * max(step, 4 * math.ulp(job.lam))
         found = solve(lam)
