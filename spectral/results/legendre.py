@@ -143,7 +143,10 @@ class SlopeSearch:
                 raise ConvergenceError(
                     f"no λ up to {last:g} takes the mean past this value",
                     "x must lie strictly inside the range of the observable, beyond which the rate "
-                    "function is infinite",
+                    "function is infinite"
+                    if excess(last)
+                    else "the slope's error hides the difference; ask for an x further from the "
+                    "mean and from the ends of its range",
                 )
             else:
                 excess(last + step)
