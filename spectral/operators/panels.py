@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,20 @@ def inside(times: Floats, left: Floats | float, right: Floats | float) -> Floats
     return np.clip(times, left + margin, right - margin)
 
 
+@cache
+def _fit(nodes: int) -> Floats:
+    basis = chebyshev.chebvander(chebyshev.chebpts1(nodes), nodes - 1)
+    return np.asarray(np.linalg.inv(basis), np.float64)
+
+
+def interpolated(values: Floats) -> Floats:
+    """The Chebyshev series through a row of values at each Chebyshev point of the first kind."""
+    # Fitting the differences keeps a constant column exact, and so whole counts whole.
+    series = _fit(len(values)) @ (values - values[0])
+    series[0] += values[0]
+    return series
+
+
 def resolve(
     function: Callable[[Floats], Floats], edges: Floats, scan: Floats, degree: int, accuracy: float
 ) -> Panels:
@@ -61,7 +75,6 @@ def resolve(
     """
     nodes = chebyshev.chebpts1(degree + 1)
     between = chebyshev.chebpts2(degree + 2)
-    fit = np.linalg.inv(chebyshev.chebvander(nodes, degree))
     thinned = scan[:: max(len(scan) // 8192, 1)]
     allowed = accuracy * np.abs(function(thinned)).mean(axis=0) * edges[-1] / 64
 
@@ -71,9 +84,7 @@ def resolve(
         times = np.concatenate([middle + half * nodes, middle + half * between, seen])
         times = inside(times, left, right)
         values = function(times)
-        # Fitting the differences keeps a constant column exact, and so whole counts whole.
-        series = fit @ (values[: degree + 1] - values[0])
-        series[0] += values[0]
+        series = interpolated(values[: degree + 1])
         if (values == values[0]).all():
             return series, True
         miss = np.abs(chebyshev.chebvander((times - middle) / half, degree) @ series - values)

@@ -19,7 +19,7 @@ from scipy.linalg import expm
 from spectral.arrays import EPSILON, Floats
 from spectral.operators.bonds import Bonds
 from spectral.operators.chain_tilt import ChainTilt
-from spectral.operators.panels import Panels, inside, panels_for
+from spectral.operators.panels import Panels, inside, interpolated, panels_for
 
 _REACH = 1.2
 """The longest step, times the fastest rate on a bond."""
@@ -144,10 +144,8 @@ def _with_derivative(panels: Panels, tilt: ChainTilt, lam: float) -> Panels:
     """The coefficients of H and then of ∂H/∂λ. Panels resolve the latter, but do not hold them."""
     edges, series, _ = panels
     nodes = chebyshev.chebpts1(series.shape[1])
-    fit = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
     fits = []
     for left, right in itertools.pairwise(edges):
         values = tilt.derivative(lam, inside(left + (right - left) * (1 + nodes) / 2, left, right))
-        fits.append(fit @ (values - values[0]))
-        fits[-1][0] += values[0]
+        fits.append(interpolated(values))
     return panels._replace(series=np.dstack([series[:, :, : values.shape[1]], np.array(fits)]))
