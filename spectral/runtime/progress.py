@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 from typing import Self
 
 from tqdm import tqdm
@@ -15,11 +16,13 @@ class Progress:
     """Counts finished points, and shows what the current one is doing.
 
     With `show=None` the bar appears on a terminal and in a notebook, but not in a log file.
+    Several threads may report to it. `status` may raise, which is how a sweep stops a thread.
     """
 
     def __init__(self, total: int = 0, show: bool | None = False) -> None:
         if show is None:
             show = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._lock = threading.Lock()
         self._bar = (
             tqdm(total=total, unit="point", delay=_DELAY, leave=False, miniters=0, smoothing=0)
             if show
@@ -28,12 +31,14 @@ class Progress:
 
     def status(self, text: str) -> None:
         if self._bar is not None:
-            self._bar.set_postfix_str(text, refresh=False)
-            self._bar.update(0)
+            with self._lock:
+                self._bar.set_postfix_str(text, refresh=False)
+                self._bar.update(0)
 
-    def advance(self) -> None:
+    def advance(self, points: int = 1) -> None:
         if self._bar is not None:
-            self._bar.update(1)
+            with self._lock:
+                self._bar.update(points)
 
     def __enter__(self) -> Self:
         return self

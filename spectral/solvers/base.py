@@ -17,6 +17,8 @@ class Solver(ABC):
 
     edges: tuple[Edge, ...] | None = None
     """Where g ends, if it can."""
+    remembers = True
+    """Whether a point may depend on those before it, as it does after a warm start."""
 
     @abstractmethod
     def solve(self, lam: float, progress: Progress) -> Point:
@@ -31,6 +33,16 @@ class Solver(ABC):
 
     def restart(self) -> None:  # noqa: B027
         """Forget the points so far, so that the next does not depend on them."""
+
+    def independent_copy(self) -> Solver | None:
+        """A solver for another thread, which has admitted the same sweep. None keeps to one thread.
+
+        It shares nothing that `solve` changes. Its kernels should release the GIL, and it must call
+        `Progress.status` often and let what that raises pass, which is how a thread is stopped.
+        `TooLargeError` says that there is no memory for one more: `memory.require` allows each
+        copy its share.
+        """
+        return None
 
     def contested(self, points: Sequence[Point], unit: float) -> Sequence[Point]:
         """The points among which g may have a kink. Only competing paths or classes make one."""

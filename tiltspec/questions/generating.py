@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -28,6 +29,7 @@ from tiltspec.methods.advice import Adviser
 from tiltspec.methods.request import Request
 from tiltspec.questions.asking import check_options, question, team_for, with_options
 from tiltspec.questions.sweep import Sweep, delivered
+from tiltspec.questions.threads import Copies, Solve
 from tiltspec.storage.journal import Destination, Output
 
 
@@ -100,15 +102,14 @@ def scgf(
             raise InputError("each rank has only its part of the vectors, so they cannot be saved")
         origin = request.origin(chosen.name, adviser.settings)
 
-        def solve(value: float, bar: Progress) -> Point:
-            _forget(solver, output)
+        def solve(adviser: Adviser, value: float, bar: Progress) -> Point:
+            _forget(adviser.solver, output)
             return adviser.solve(value, bar)
 
-        gather = partial(scgf_result, origin=origin)
-        sweep = Sweep(
-            "λ", lams, team, chosen.spread, progress, output.journal("scgf", origin, lams)
-        )
-        points = sweep.run(solve, gather)
+        gather, journal = partial(scgf_result, origin=origin), output.journal("scgf", origin, lams)
+        copies = _copies(adviser, lambda own: partial(solve, own), solver.remembers, output)
+        sweep = Sweep("λ", lams, team, chosen.spread, progress, journal, copies)
+        points = sweep.run(partial(solve, adviser), gather)
         kinks = _kinks(solver, request, points, True)
         result = replace(gather(points), kinks=kinks, edges=solver.edges)
         return delivered(result, sweep.labels, output)
@@ -179,19 +180,21 @@ def rate_function(
         origin, edges = request.origin(chosen.name, adviser.settings), solver.edges or ()
         at_edge = cache(lambda edge: solver.at_edge(edge, Progress()))
         new_search = partial(SlopeSearch, *request.kind.lam_steps(request), edges, at_edge)
-        search = new_search()
 
         @cache
         def branch_start(edge: Edge) -> Point | None:
             return new_search().branch_start(edge, partial(_at_lam, solver, progress=Progress()))
 
-        def solve(value: float, bar: Progress) -> Point:
-            _forget(solver, output)
+        def solve(adviser: Adviser, search: SlopeSearch, value: float, bar: Progress) -> Point:
+            _forget(adviser.solver, output)
             if x is None:
                 past = next((e for e in edges if e.side * (value - e.lam) >= -e.error), None)
                 return (past and branch_start(past)) or _with_slope(_at_lam(adviser, value, bar))
             fresh = new_search() if output.path else search
             return fresh.find(value * divisor(origin), partial(_at_lam, adviser, progress=bar))
+
+        def solving(adviser: Adviser) -> Solve:
+            return partial(solve, adviser, new_search())
 
         name, gather = "λ" if x is None else "x", partial(rate_result, origin=origin)
         sweep = Sweep(
@@ -201,8 +204,9 @@ def rate_function(
             chosen.spread,
             progress,
             output.journal(f"rate at {name}", origin, values),
+            None if edges else _copies(adviser, solving, solver.remembers or lam is None, output),
         )
-        points = sweep.run(solve, gather)
+        points = sweep.run(solving(adviser), gather)
         with serial_blas():
             starts = [
                 branch_start(e) if any(p.lam == e.lam for p in points) else None for e in edges
@@ -224,6 +228,21 @@ def _with_start(unit: float, edge: Edge, start: Point | None) -> Edge:
 def _with_slope(point: Point) -> Point:
     doubt = "g is infinite here, and no straight branch was found; use a λ between the edges"
     return replace(point, doubts=(doubt,)) if point.value == np.inf else point
+
+
+def _copies(
+    adviser: Adviser, solving: Callable[[Adviser], Solve], remembers: bool, output: Output
+) -> Copies:
+    """For the threads of a sweep. One that is saved remembers nothing: see `_forget`."""
+
+    def make() -> Solve | None:
+        if (solver := adviser.solver.independent_copy()) is None:
+            return None
+        own = copy.copy(adviser)
+        own.solver = solver
+        return solving(own)
+
+    return Copies(make, remembers and not output.path)
 
 
 def _forget(solver: Solver, output: Output) -> None:

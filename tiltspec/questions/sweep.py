@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -17,11 +17,11 @@ from spectral.results.point import Point
 from spectral.runtime.blas import serial_blas
 from spectral.runtime.progress import Progress
 from spectral.runtime.team import ALONE, Team
+from tiltspec.questions.threads import Copies, Crew, Solve
 from tiltspec.storage.atomic import WriteError
 from tiltspec.storage.journal import Journal, Output
 
 R = TypeVar("R", bound=Result)
-Solve = Callable[[float, Progress], Point]
 _DOUBTS_SHOWN = 3
 """In a warning. The result has them all."""
 _WARNING = ContextVar("warn of untrusted points", default=True)
@@ -53,6 +53,7 @@ class Sweep:
     """The `values` of the variable `name`.
 
     With `spread`, each rank of `team` solves a stretch of them. Otherwise all ranks work on each.
+    With `copies` too, a rank shares its stretch among threads.
     """
 
     name: str
@@ -61,6 +62,7 @@ class Sweep:
     spread: bool
     show: bool | None
     journal: Journal | None
+    copies: Copies | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -88,25 +90,48 @@ class Sweep:
         """The points up to the first failure, with its best estimate, and that failure."""
         points: list[Point] = []
         done = self.journal.done if self.journal else {}
+        found: dict[int, Point | BaseException] = {n: done[n] for n in numbers if n in done}
         with Progress(len(numbers), self.team.rank == 0 and self.show) as progress:
+            progress.advance(len(found))
+            try:
+                self._solve_in_threads(numbers, found, progress)
+            except WriteError as error:
+                return [each for n in numbers if isinstance(each := found.get(n), Point)], error
             for number in numbers:
                 value = float(self.values[number])
                 try:
-                    points.append(done.get(number) or solve(value, progress))
+                    if isinstance(known := found.get(number), BaseException):
+                        raise known
+                    points.append(known or solve(value, progress))
+                    if known is None:
+                        self._keep(number, points[-1], progress)
                 except ConvergenceError as error:
                     points += [error.partial] if error.partial else []
                     cause = f"at {self.name} = {value:g}, {error.cause}"
                     return points, ConvergenceError(cause, error.remedy)
-                except TooLargeError as error:
+                except (TooLargeError, WriteError) as error:
                     return points, error
-                if self.journal and number not in done:
-                    record = partial(self.journal.record, number, points[-1])
-                    try:
-                        (ALONE if self.spread else self.team).on_first(record)
-                    except WriteError as error:
-                        return points, error
-                progress.advance()
         return points, None
+
+    def _solve_in_threads(
+        self, numbers: range, found: dict[int, Point | BaseException], progress: Progress
+    ) -> None:
+        """Add to `found`. A point too large for a thread is left out, as it may fit alone."""
+        if self.copies is None or not self.spread:
+            return
+        crew = Crew(self.copies, [n for n in numbers if n not in found], self.team.neighbours)
+        with closing(crew.solve(self.values, progress)) as outcomes:
+            for number, outcome in outcomes:
+                if not isinstance(outcome, TooLargeError):
+                    found[number] = outcome
+                if isinstance(outcome, Point):
+                    self._keep(number, outcome, progress)
+
+    def _keep(self, number: int, point: Point, progress: Progress) -> None:
+        if self.journal:
+            record = partial(self.journal.record, number, point)
+            (ALONE if self.spread else self.team).on_first(record)
+        progress.advance()
 
 
 def delivered(result: R, labels: Sequence[str], output: Output) -> R:

@@ -76,6 +76,8 @@ class MpsOptions:
 class MpsSolver(Solver):
     """g(λ) in the long-time limit if `time` is None, and otherwise ln Ψ(λ, time)."""
 
+    remembers = False
+
     def __init__(
         self, tilt: Tilt[Bonds], time: float | None, initial: Initial, options: MpsOptions
     ) -> None:
@@ -156,10 +158,17 @@ class MpsSolver(Solver):
         return point
 
     def admit(self, lams: Floats) -> None:
-        size = _STATES_HELD * state_bytes(self._length, self._rungs[-1])
-        memory.require(size, f"bond dimension {self._rungs[-1]}", "lower max_bond (--max-bond)")
+        self._require_memory()
         for lam in {lams.min(), lams.max()}:
             self._evolver(float(lam), Progress())
+
+    def independent_copy(self) -> MpsSolver:
+        self._require_memory()
+        return MpsSolver(self._tilt, self._time, self._initial, self._options)
+
+    def _require_memory(self) -> None:
+        size = _STATES_HELD * state_bytes(self._length, self._rungs[-1])
+        memory.require(size, f"bond dimension {self._rungs[-1]}", "lower max_bond (--max-bond)")
 
     def _evolver(self, lam: float, progress: Progress) -> Evolver:
         splitting = Splitting(self._tilt, lam, self._time, self._two_sided)
