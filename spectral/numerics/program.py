@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from spectral.core.arrays import Floats, Ints
 
@@ -46,11 +46,13 @@ class Program(NamedTuple):
 class Workspace:
     """A few vectors of one size, aligned to cache lines, with undefined contents."""
 
-    def __init__(self, vectors: int, size: int) -> None:
+    def __init__(self, vectors: int, size: int, dtype: DTypeLike = np.float64) -> None:
+        width = np.dtype(dtype).itemsize
+        line = 64 // width
         # The odd number of spare cache lines keeps the vectors out of each other's cache sets.
-        self.stride = max(size, SMALLEST_VECTOR) + 8 * 37
+        self.stride = max(size, SMALLEST_VECTOR) + line * 37
         allocate = np.zeros if size < SMALLEST_VECTOR else np.empty
-        raw = allocate(vectors * self.stride + 8)
-        skip = -raw.ctypes.data // 8 % 8
+        raw = allocate(vectors * self.stride + line, dtype)
+        skip = -raw.ctypes.data // width % line
         self.flat = raw[skip : skip + vectors * self.stride]
         self.rows = self.flat.reshape(vectors, self.stride)[:, :size]

@@ -36,6 +36,8 @@ class Operator(ABC):
     """The processes that share the vectors. All must make the same calls in the same order."""
     whole = True
     """Whether this process holds whole vectors, so that direct solves are possible."""
+    quicker_in_singles = False
+    """Whether `run` takes a workspace in single precision, and saves time by it."""
 
     def __init__(self, structure: Structure) -> None:
         self.structure, self.states = structure, structure.states

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from spectral.kinds.registry import tilt_for
 from spectral.numerics.panels import resolve
-from spectral.numerics.program import Program
+from spectral.numerics.program import Program, Workspace
 from spectral.operators.local.product import ChainOperator
 from spectral.solvers.evolution import runge_kutta
 from tests import oracles
@@ -75,6 +75,18 @@ def test_programs_run_alike_on_any_number_of_threads():
         results.append(work.rows[1].copy())
     np.testing.assert_allclose(results[0], expected, atol=1e-11)
     assert (results[0] == results[1]).all()
+
+
+@given(oracles.chains(st.just(14)))
+def test_programs_run_in_single_precision(chain):
+    tilt = tilt_for(chain, "activity")
+    row, operator = tilt.coefficients(0.3, np.zeros(1)), ChainOperator(tilt.structure)
+    x, work = np.random.default_rng(0).random(1 << 14), Workspace(2, 1 << 14, np.float32)
+    work.rows[:] = x
+    operator.run(Program.of((1, 0, 1), (2, 3, 4), row), work)
+    matrix = tilt.structure.matrix(row[0])
+    miss = np.abs(work.rows[1] - 2 * (matrix @ x) - 7 * x)
+    assert (miss <= 1e-6 * (2 * (abs(matrix) @ x) + 7 * x)).all()
 
 
 @given(oracles.chains(st.integers(1, 6)), oracles.observables, lams)

@@ -1,9 +1,12 @@
 """The matrix-free product with H: compiled, vectorised and threaded. See `tiling` for the scheme.
 
 Each entry of the result is summed in a fixed order, so the number of threads never changes it.
+The arithmetic has the precision of the vectors, which is double or single.
 """
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from numba import prange
@@ -11,7 +14,7 @@ from numba import prange
 from spectral.core.arrays import Floats, Ints
 from spectral.operators.local.tiling import Tiling
 from spectral.runtime.compiling import jit
-from spectral.runtime.simd import add, flip, fma, load32, mul, prefetch32, store
+from spectral.runtime.simd import add, flip, fma, forget, keep, load32, mul, prefetch32, store
 
 _TILE, _LOW_SIZE = 64, 12 * 64
 """The low bonds act on a tile through 12 rows of factors, which `tiling.terms` numbers."""
@@ -24,10 +27,10 @@ _NEAR = 8192
 
 
 @jit()
-def _new_scratch(tiling: Tiling) -> Floats:
+def _new_scratch(tiling: Tiling, like: Floats) -> Floats:
     """Room for the low vectors, the middle diagonal and the bond tables, in that order."""
-    raw = np.empty(_LOW_SIZE + len(tiling.middle_start) + 16 * tiling.bonds + 8)
-    return raw[(8 - np.int64(raw.ctypes.data) // 8 % 8) % 8 :]
+    raw = np.empty(_LOW_SIZE + len(tiling.middle_start) + 16 * tiling.bonds + 16, like.dtype)
+    return raw[-np.int64(raw.ctypes.data) % 64 // raw.itemsize :]
 
 
 @jit()
@@ -48,6 +51,18 @@ def _prepare(tiling: Tiling, factor: float, coefficients: Floats, scratch: Float
     for middle in range(5, min(tiling.slab_bits, tiling.bonds)):
         for run in range(len(tiling.middle_start) - 1):
             diagonal[run] += table[np.uint64(16 * middle + 5 * (run >> (middle - 5) & 3))]
+
+
+@jit(inline="always")
+def _flipped(
+    total: Any, scratch: Floats, row: int, sites: int, src: Floats, start: int, mask: int
+) -> Any:
+    """`total` plus a run of `src` with the bits in `mask` flipped, times a row of factors.
+
+    The factors depend only on the bits in `sites`, so a few of them stand for the whole row.
+    """
+    forget()
+    return fma(keep(load32(scratch, row), sites), flip(load32(src, start), mask), total)
 
 
 @jit(nogil=True)
@@ -102,22 +117,21 @@ def _sweep(
                     for k in range(soon, later):
                         if abs(high_offset[k] - ahead) > _NEAR:
                             prefetch32(src, high_offset[k] + 32 * step)
-                x = load32(src, i)
-                y = mul(add(shift + diagonal[np.uint64(run)], load32(scratch, low)), x)
+                y = mul(add(shift + diagonal[np.uint64(run)], load32(scratch, low)), load32(src, i))
                 if flips & 0b10:
-                    y = fma(load32(scratch, low + _TILE), flip(x, 1), y)
+                    y = _flipped(y, scratch, low + _TILE, 0b11, src, i, 1)
                 if flips & _INNER_FLIPS:
-                    y = fma(load32(scratch, low + 2 * _TILE), flip(x, 2), y)
-                    y = fma(load32(scratch, low + 3 * _TILE), flip(x, 4), y)
-                    y = fma(load32(scratch, low + 4 * _TILE), flip(x, 8), y)
-                    y = fma(load32(scratch, low + 5 * _TILE), flip(x, 16), y)
-                    y = fma(load32(scratch, low + 6 * _TILE), load32(src, i ^ 32), y)
+                    y = _flipped(y, scratch, low + 2 * _TILE, 0b111, src, i, 2)
+                    y = _flipped(y, scratch, low + 3 * _TILE, 0b1110, src, i, 4)
+                    y = _flipped(y, scratch, low + 4 * _TILE, 0b11100, src, i, 8)
+                    y = _flipped(y, scratch, low + 5 * _TILE, 0b11000, src, i, 16)
+                    y = _flipped(y, scratch, low + 6 * _TILE, 0b10000, src, i ^ 32, 0)
                 if flips & _PAIR_FLIPS:
-                    y = fma(load32(scratch, low + 7 * _TILE), flip(x, 3), y)
-                    y = fma(load32(scratch, low + 8 * _TILE), flip(x, 6), y)
-                    y = fma(load32(scratch, low + 9 * _TILE), flip(x, 12), y)
-                    y = fma(load32(scratch, low + 10 * _TILE), flip(x, 24), y)
-                    y = fma(load32(scratch, low + 11 * _TILE), flip(load32(src, i ^ 32), 16), y)
+                    y = _flipped(y, scratch, low + 7 * _TILE, 0b11, src, i, 3)
+                    y = _flipped(y, scratch, low + 8 * _TILE, 0b110, src, i, 6)
+                    y = _flipped(y, scratch, low + 9 * _TILE, 0b1100, src, i, 12)
+                    y = _flipped(y, scratch, low + 10 * _TILE, 0b11000, src, i, 24)
+                    y = _flipped(y, scratch, low + 11 * _TILE, 0b10000, src, i ^ 32, 16)
                 for k in range(middle_start[np.uint64(run)], middle_start[np.uint64(run + 1)]):
                     y = fma(table[middle_slot[k]], load32(src, base + middle_offset[k]), y)
                 for k in range(first, stop):
@@ -140,7 +154,7 @@ def run_serial(
     halo: Floats,
 ) -> None:
     """Run a program on this thread. Vector k starts at work[k · stride]."""
-    scratch = _new_scratch(tiling)
+    scratch = _new_scratch(tiling, work)
     for k in range(len(vectors)):
         a, b, c = scalars[k, 0], scalars[k, 1], scalars[k, 2]
         if a != 0.0:
@@ -161,7 +175,7 @@ def run_threaded(
     threads: int,
 ) -> None:
     """Run a program on several threads."""
-    scratch = _new_scratch(tiling)
+    scratch = _new_scratch(tiling, work)
     for k in range(len(vectors)):
         a, b, c = scalars[k, 0], scalars[k, 1], scalars[k, 2]
         if a != 0.0:
@@ -175,7 +189,7 @@ def run_threaded(
 @jit(nogil=True)
 def multiply_serial(tiling: Tiling, coefficients: Floats, dst: Floats, src: Floats) -> None:
     """dst = H src, on arrays of whole tiles that lie anywhere."""
-    scratch = _new_scratch(tiling)
+    scratch = _new_scratch(tiling, dst)
     _prepare(tiling, 1.0, coefficients, scratch)
     _sweep(tiling, scratch, dst, src, src, src, 1.0, 0.0, 0.0, 0, 1)
 
@@ -184,7 +198,7 @@ def multiply_serial(tiling: Tiling, coefficients: Floats, dst: Floats, src: Floa
 def multiply_threaded(
     tiling: Tiling, coefficients: Floats, dst: Floats, src: Floats, threads: int
 ) -> None:
-    scratch = _new_scratch(tiling)
+    scratch = _new_scratch(tiling, dst)
     _prepare(tiling, 1.0, coefficients, scratch)
     for part in prange(threads):
         _sweep(tiling, scratch, dst, src, src, src, 1.0, 0.0, 0.0, np.int64(part), threads)

@@ -17,6 +17,8 @@ from spectral.operators.operator import Operator, uneven
 
 _THREADED_FROM = 1 << 16
 """Below this many states, passing data between cores costs more than threads save."""
+_SINGLES_FROM = 1 << 14
+"""Below this many states, single precision saves too little to be worth compiling a kernel for."""
 
 
 class ChainOperator(Operator):
@@ -25,6 +27,7 @@ class ChainOperator(Operator):
         self.bonds, self._bits = bonds, tiling.block_bits(bonds.length)
         self._blocks = np.arange(max(self.states >> self._bits, 1))
         self.size = self.cost = self.states
+        self.quicker_in_singles = self.states >= _SINGLES_FROM
 
     @cached_property
     def _tiling(self) -> tiling.Tiling:
