@@ -13,13 +13,14 @@ extrapolated to zero,
       + transfer        how far v(χ′, h) is from v(χ, h)        `convergence.Ladder._transfer`
       + rounding        a few roundings for each gate           `readings._rounding`
       + relaxation      for g, how far the state still moves    `power_iteration.PowerIteration`
-      + disagreement    for ln Ψ, of forwards and backwards     `convergence.disagreement`
+      + disagreement    for ln Ψ, of the ways to contract it    `convergence.disagreement`
 
-    error = max(E, min(4·E, tol))                               `solver.MpsSolver._point`
+    error = max(E, min(4·E, tol))                               `solver.MpsSolver._attempt`
 
 A slope and a profile get the same terms but the last, and `tol` does not apply to them. For g,
 every phase that could be the highest gets such a value, and the error of the best is widened to
-cover those that tie with it (`phases.dominant`). A point is trusted if all of these hold:
+cover those that tie with it (`phases.dominant`). A `tol` below the default is reached by way of
+looser ones (`tightening`). A point is trusted if all of these hold:
 
 - E could be estimated and is within `tol`, in the best phase and in any that ties with it;
 - the value is not below the rigorous bound of `spectral.operators.lower_bounds`;

@@ -49,10 +49,10 @@ _LOWER_RUNG_WEIGHT = 0.5
 """Shorter steps can undo a lucky agreement of χ′ with the top, so the distance of the rung below χ′
 counts too, with this weight. A margin."""
 _LOSER_MARGIN = 3
-"""The direction of time that lost the race was not converged, so its error is a rough one, and is
+"""A ladder that lost the race was not converged, so its error is a rough one, and is
 taken this many times before a difference is blamed on the winner. A margin."""
-_TRUNCATION_SHARE, _TRANSFER_SHARE = 1 / 2, 1 / 6
-"""The shares of the tolerance that these two errors aim at. Speed only: the sum is what counts."""
+_TRUNCATION_SHARE, _TRANSFER_SHARE, _DISAGREEMENT_SHARE = 1 / 2, 1 / 6, 1 / 100
+"""The shares of the tolerance that these errors aim at. Speed only: the sum is what counts."""
 _MINOR_SHARE, _FINEST_LEVEL = 1 / 8, 9
 """Halving ends when the steps make this share of the error, or at this level. Speed only: what is
 left stays in the error."""
@@ -95,7 +95,7 @@ class Ladder:
         read: Callable[[int, int], Reading],
         affordable: Callable[[int], bool],
     ) -> None:
-        self._tol, self._read, self._affordable = tol, read, affordable
+        self.tol, self._read, self._affordable = tol, read, affordable
         self._rungs, self._full = rungs(length, most), full_bond(length)
         self._coarse: list[Reading] = []
         """At level 0, on each rung so far."""
@@ -171,7 +171,11 @@ class Ladder:
 
     def climb(self) -> bool:
         """Read the next rung, if one is needed and can be had. Says whether it did."""
-        if self.height == len(self._rungs) or self._settled():
+        return not self._settled() and self.step_up()
+
+    def step_up(self) -> bool:
+        """Read the next rung, needed or not, if it can be had. Says whether it did."""
+        if self.height == len(self._rungs):
             return False
         bond = self._rungs[self.height]
         if self.height >= 3 and not self._affordable(bond):  # Fewer rungs give no error at all.
@@ -189,37 +193,49 @@ class Ladder:
 
     def _settled(self) -> bool:
         enough = self.height >= min(_LEAST_RUNGS, len(self._rungs))
-        return enough and self.truncated().errors[0] <= _TRUNCATION_SHARE * self._tol
+        return enough and self.truncated().errors[0] <= _TRUNCATION_SHARE * self.tol
 
     def _cheapest_base(self) -> int:
         """The lowest rung that agrees well with the top, or else the one below the top."""
         if self.bond == self._full:
             return self.height - 1
         rung = max(self.height - 2, 0)
-        while rung > 1 and self._transfer(rung - 1)[0] < _TRANSFER_SHARE * self._tol:
+        # If the climb was cut short, the work is better spent on more halvings at a lower rung.
+        aim = max(self.tol, self.truncated().errors[0])
+        while rung > 1 and self._transfer(rung - 1)[0] < _TRANSFER_SHARE * aim < math.inf:
             rung -= 1
         return rung
 
     def _steps_suffice(self) -> bool:
         total, steps = self.reading().errors[0], self._extrapolated()[0].errors[0]
-        return self.level >= 2 and (total <= self._tol or not steps > _MINOR_SHARE * total)
+        return self.level >= 2 and (total <= self.tol or not steps > _MINOR_SHARE * total)
 
 
 def race(*ladders: Ladder) -> list[Ladder]:
     """Climb whichever ladder has the least error of truncation, until that one stops.
 
-    Each first gets the three rungs that an error needs. They are returned with the winner first.
+    Each first gets the three rungs that an error needs. If another then disagrees with the winner,
+    one of the two is on a plateau, so the lower climbs on. They are returned with the winner first.
     """
     for ladder in ladders * 3:
         ladder.climb()
     while True:
-        ranked = sorted(ladders, key=lambda each: (each.truncated().errors[0], each.height))
-        if not ranked[0].climb():
-            return ranked
+        winner, *others = sorted(
+            ladders, key=lambda each: (each.truncated().errors[0], each.height)
+        )
+        if not (winner.climb() or any(_contest(winner, other) for other in others)):
+            return [winner, *others]
+
+
+def _contest(winner: Ladder, other: Ladder) -> bool:
+    """Climb the lower of two ladders that disagree by enough to matter. Says whether it did."""
+    if disagreement(winner, other) <= _DISAGREEMENT_SHARE * winner.tol:
+        return False
+    return min(other, winner, key=lambda each: each.height).step_up()
 
 
 def disagreement(winner: Ladder, loser: Ladder) -> float:
-    """How much further apart the two directions of time are than their errors allow.
+    """How much further apart two ladders of ln Ψ are than their errors allow.
 
     They contract the same gates, so without truncation they would agree. They truncate different
     vectors, which makes one an independent check on the other.

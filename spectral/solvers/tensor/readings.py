@@ -4,12 +4,21 @@ With U the product of all gates, p₀ the initial distribution and 1 the flat ve
 
     ln Ψ = ln ⟨1| U |p₀⟩,        g = ln (the Perron root of U over one cycle) / its duration.
 
-U can act forwards on the right vector, or backwards on the left one. The slope and the profile need
-both vectors, and follow the value in a reading. A reading's errors are those that a `Ladder` cannot
-see by comparing readings: rounding, and for g what is left of the relaxation.
+U can act forwards on the right vector, or backwards on the left one, or partly on each. What is
+truncated from one vector costs its overlap with the other, relative to theirs. After a long time a
+vector has settled in the dominant phase and is nearly orthogonal to the other's start, so that Ψ
+hangs on the very tail that truncation drops. If they meet half way, neither has gone so far, and
+each has moved towards the other. For the paper's chain at λ = 0.05 their cosine is then 0.5, and
+at either end 1e-8. `test_vectors_that_meet_half_way_need_smaller_bonds` holds the gain.
+
+The slope and the profile need both vectors at all times, and follow the value in a reading. A
+reading's errors are those that a `Ladder` cannot see by comparing readings: rounding, and for g
+what is left of the relaxation.
 """
 
 from __future__ import annotations
+
+from enum import Enum
 
 import numpy as np
 
@@ -32,19 +41,27 @@ _SPACING, _LEAST_SPACING = 1 / 4, 3
 cycles. Slow modes needed many cycles to relax, and need as many to show a drift. By judgement."""
 
 
+class Meeting(Enum):
+    """The share of the steps that the right vector takes, named after the side that is evolved."""
+
+    LEFT = 0.0
+    RIGHT = 1.0
+    BOTH = 0.5
+
+
 def _rounding(evolver: Evolver, level: int) -> float:
     return _ROUNDINGS * EPSILON * evolver.length * evolver.splitting.steps(level)
 
 
 def read_evolution(
-    evolver: Evolver, initial: Initial, left: bool, bond: int, level: int
+    evolver: Evolver, initial: Initial, meeting: Meeting, bond: int, level: int
 ) -> Reading:
-    """ln Ψ, from evolving the `left` vector or else the right one."""
+    """ln Ψ, from the overlap of the two vectors at the time of their `meeting`."""
     flat = State.flat(evolver.length, bond)
     start = State.distribution(initial, evolver.length, bond)
-    moving, fixed = (flat.copy(), start) if left else (start.copy(), flat)
-    evolver.evolve(moving, level, left)
-    values = np.array([moving.log_dot(fixed)])
+    left, right = flat.copy(), start.copy()
+    evolver.meet(left, right, level, meeting.value)
+    values = np.array([left.log_dot(right)])
     if evolver.splitting.slopes:
         values = np.append(values, evolver.measure(flat, start, level))
     return Reading(values, np.full_like(values, _rounding(evolver, level)))

@@ -1,19 +1,22 @@
 """The method `mps`: ln Ψ or g to a tolerance. The package's docstring has the error budget.
 
-One λ is solved in four stages.
+One λ is solved in five stages.
 
 1. `trotter` cuts the evolution into gates, which `tebd` applies within a limit on the work.
 2. `readings` finds v(χ, h) at one bond dimension and one step, with the error that remains there.
-3. A `convergence.Ladder` asks for readings until its error is within the tolerance. At a finite
-   time there is a ladder for each direction of time, and in the long-time limit for each phase.
-4. `MpsSolver._point` turns a ladder into a value, an error and doubts, and `MpsSolver.solve` holds
-   the value against a rigorous lower bound.
+3. A `convergence.Ladder` asks for readings until its error is within a goal. At a finite time there
+   is a ladder for each time at which the two vectors meet, and in the long run for each phase.
+4. `MpsSolver._attempt` turns a ladder into a value, an error and doubts.
+5. `tightening` gives the goals that lead to the tolerance, and picks the best attempt.
+   `MpsSolver.solve` holds its value against a rigorous lower bound.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,10 +38,17 @@ from spectral.results.point import Point
 from spectral.runtime import memory
 from spectral.runtime.progress import Progress
 from spectral.solvers.base import Solver
-from spectral.solvers.tensor import phases
-from spectral.solvers.tensor.convergence import MORE_WORK, Ladder, disagreement, race, rungs
-from spectral.solvers.tensor.readings import FixedPoints, read_evolution
-from spectral.solvers.tensor.state import state_bytes
+from spectral.solvers.tensor import phases, tightening
+from spectral.solvers.tensor.convergence import (
+    MORE_WORK,
+    Ladder,
+    Reading,
+    disagreement,
+    race,
+    rungs,
+)
+from spectral.solvers.tensor.readings import FixedPoints, Meeting, read_evolution
+from spectral.solvers.tensor.state import full_bond, state_bytes
 from spectral.solvers.tensor.tebd import Evolver, OutOfWork
 from spectral.solvers.tensor.trotter import Splitting
 
@@ -73,6 +83,14 @@ class MpsOptions:
     max_work: float
 
 
+class _Attempt(NamedTuple):
+    """A point that aimed at some goal. If it `missed`, its doubts say so, with the `advice`."""
+
+    point: Point
+    missed: bool
+    advice: str
+
+
 class MpsSolver(Solver):
     """g(λ) in the long-time limit if `time` is None, and otherwise ln Ψ(λ, time)."""
 
@@ -85,19 +103,19 @@ class MpsSolver(Solver):
         self._length = tilt.structure.length
         self._rungs = rungs(self._length, options.max_bond)
         self._two_sided = options.derivative or options.profile
-        self._tol = options.tol or (_G_TOL * tilt.fastest_rate if time is None else _LOG_PSI_TOL)
-        self._ladder = partial(Ladder, self._length, options.max_bond, self._tol)
+        self._default = _G_TOL * tilt.fastest_rate if time is None else _LOG_PSI_TOL
+        self._tol = options.tol or self._default
+        self._ladder = partial(Ladder, self._length, options.max_bond)
 
     def solve(self, lam: float, progress: Progress) -> Point:
         evolver = self._evolver(lam, progress)
-        try:
-            if self._time is None:
-                point, bound = self._long_time(lam, evolver), standstill_rate(self._tilt, lam)
-            else:
-                point = self._finite_time(lam, evolver)
-                bound = standstill_bound(self._tilt, lam, self._time, self._initial)
-        except OutOfWork:
-            raise ConvergenceError("no estimate within the limit", MORE_WORK) from None
+        if self._time is None:
+            point = self._tightened(partial(self._long_time, lam, evolver))
+            bound = standstill_rate(self._tilt, lam)
+        else:
+            read = cache(partial(read_evolution, evolver, self._initial))
+            point = self._tightened(partial(self._finite_time, lam, evolver, read))
+            bound = standstill_bound(self._tilt, lam, self._time, self._initial)
         if point.value + point.error < bound - _BOUND_SLACK * abs(bound):
             advice = remedy(TIGHTER_TOL)
             doubt = f"the value is below its rigorous lower bound, {bound:.6g}; {advice}"
@@ -105,49 +123,86 @@ class MpsSolver(Solver):
         point.diagnostics.update(lower_bound=bound, work=evolver.work)
         return point
 
-    def _finite_time(self, lam: float, evolver: Evolver) -> Point:
-        """The direction of time that converges faster gives ln Ψ, and the other checks it."""
+    def _tightened(self, attempt: Callable[[float], _Attempt]) -> Point:
+        """The best of the attempts at ever tighter goals, judged against the tolerance."""
+        attempts: list[_Attempt] = []
+        for goal in tightening.goals(self._default, self._tol):
+            try:
+                attempts.append(attempt(goal))
+            except OutOfWork:
+                if not attempts:
+                    raise ConvergenceError("no estimate within the limit", MORE_WORK) from None
+                advice = remedy(MORE_WORK, LOOSER_TOL)
+                break
+            except ConvergenceError as error:
+                if not attempts:
+                    raise
+                advice = error.remedy
+                break
+            advice = attempts[-1].advice
+            if attempts[-1].missed:
+                break
+        else:
+            if self._two_sided:  # The error of the value says nothing of which slope is best.
+                return attempts[-1].point
+        point = tightening.best([each.point for each in attempts])
+        if point.error <= self._tol or (attempts[-1].missed and point is attempts[-1].point):
+            return point
+        return replace(point, doubts=(f"{self._above(point.error)}; {advice}", *point.doubts))
+
+    def _finite_time(
+        self, lam: float, evolver: Evolver, read: Callable[..., Reading], goal: float
+    ) -> _Attempt:
+        """The meeting that converges fastest gives ln Ψ, and the others check it.
+
+        A slope needs each vector at all times. It gains nothing by a meeting half way, and would
+        lose by the smaller bonds that are then enough for ln Ψ.
+        """
         passes = _RESERVED_READINGS * (5 if self._two_sided else 1)  # `measure` adds four passes.
 
         def affordable(bond: int) -> bool:
             return evolver.work + passes * evolver.cost(bond, 0) < evolver.limit
 
-        backwards, forwards = (
-            self._ladder(partial(read_evolution, evolver, self._initial, left), affordable)
-            for left in (True, False)
-        )
-        winner, loser = race(backwards, forwards)
+        exact = self._rungs == [full_bond(self._length)]
+        ends = (Meeting.LEFT, Meeting.RIGHT)
+        meetings = {
+            self._ladder(goal, partial(read, meeting), affordable): meeting
+            for meeting in (ends if self._two_sided or exact else Meeting)
+        }
+        winner, *losers = race(*meetings)
         winner.converge()
-        return self._point(lam, winner, winner is backwards, disagreement(winner, loser))
+        excess = max(disagreement(winner, loser) for loser in losers)
+        return self._attempt(lam, winner, meetings[winner].name.lower(), excess)
 
-    def _long_time(self, lam: float, evolver: Evolver) -> Point:
+    def _long_time(self, lam: float, evolver: Evolver, goal: float) -> _Attempt:
         """Every phase that could be the dominant one is converged, and the highest g wins."""
+        climbing = evolver.work + _CLIMBING_SHARE * (evolver.limit - evolver.work)
         left = phases.easier_side(evolver, self._rungs[0])
-        bonds, points = self._rungs[1:] or self._rungs, []
-        for phase in phases.contenders(evolver, bonds, left, self._tol, self._two_sided):
-            read = FixedPoints(evolver, phase, self._tol).read
-            ladder = self._ladder(read, lambda _: evolver.work < _CLIMBING_SHARE * evolver.limit)
+        bonds, found = self._rungs[1:] or self._rungs, []
+        for phase in phases.contenders(evolver, bonds, left, goal, self._two_sided):
+            read = FixedPoints(evolver, phase, goal).read
+            ladder = self._ladder(goal, read, lambda _: evolver.work < climbing)
             ladder.converge()
-            points.append(self._point(lam, ladder, left))
-            points[-1].diagnostics["start"] = phase.start.name.lower()
-        return phases.dominant(points)
+            found.append(self._attempt(lam, ladder, "left" if left else "right"))
+            found[-1].point.diagnostics["start"] = phase.start.name.lower()
+        point = phases.dominant([each.point for each in found])
+        missed = [each for each in found if each.missed and each.point.doubts[0] in point.doubts]
+        return (missed or found)[0]._replace(point=point, missed=bool(missed))
 
-    def _point(self, lam: float, ladder: Ladder, left: bool, excess: float = 0.0) -> Point:
+    def _attempt(self, lam: float, ladder: Ladder, side: str, excess: float = 0.0) -> _Attempt:
         """The ladder's answer. `excess` is the disagreement, which the ladder does not know."""
         values, errors = ladder.reading()
-        advice = remedy(ladder.advice, LOOSER_TOL)
+        advice, goal = remedy(ladder.advice, LOOSER_TOL), ladder.tol
         if not np.isfinite(values).all():
             raise ConvergenceError(f"bond dimension {ladder.bond} gives no positive Ψ", advice)
-        shortfall = f"the error is {errors[0] + excess:.1e}, above tol = {self._tol:g}"
-        missed = errors[0] + excess > self._tol
+        shortfall, missed = self._above(errors[0] + excess), bool(errors[0] + excess > goal)
         if not np.isfinite(errors).all():
             # Too few rungs or levels to compare: not even the first digit is known.
             errors = np.where(np.isfinite(errors), errors, np.abs(values) + 1)
             shortfall = "the error could not be estimated"
         estimate = float(errors[0] + excess)
-        error = max(estimate, min(_SAFETY * estimate, self._tol))
-        errors = errors * max(1.0, min(_SAFETY, self._tol / estimate))  # By the same factor.
-        side = "left" if left else "right"
+        error = max(estimate, min(_SAFETY * estimate, goal))
+        errors = errors * max(1.0, min(_SAFETY, goal / estimate))  # By the same factor.
         diagnostics = {"bond": ladder.bond, "halvings": ladder.level, "side": side}
         doubts = (f"{shortfall}; {advice}",) if missed else ()
         point = Point(lam, float(values[0]), error, doubts, diagnostics)
@@ -155,7 +210,10 @@ class MpsSolver(Solver):
             point = replace(point, slope=float(values[1]), slope_error=float(errors[1]))
         if self._options.profile:
             point = replace(point, profile=values[2:], profile_error=errors[2:])
-        return point
+        return _Attempt(point, missed, advice)
+
+    def _above(self, error: float) -> str:
+        return f"the error is {error:.1e}, above tol = {self._tol:g}"
 
     def admit(self, lams: Floats) -> None:
         self._require_memory()

@@ -38,9 +38,9 @@ from spectral.core.remedies import Step, remedy
 from spectral.runtime import memory
 from spectral.runtime.progress import Progress
 from spectral.solvers.tensor.state import State, bond_dimensions, state_bytes
-from spectral.solvers.tensor.trotter import Splitting
+from spectral.solvers.tensor.trotter import Segment, Splitting
 
-_SECONDS, _OVERHEAD, _CUBE = 2e-6, 4, 500
+_SECONDS, _OVERHEAD, _CUBE = 2e-6, 2, 750
 """A step on a bond of dimension χ counts as `_SECONDS` · (`_OVERHEAD` + χ³ / `_CUBE`). This defines
 the unit of `max_work`: a fixed cost for each gate, and that of its matrix products."""
 
@@ -71,8 +71,18 @@ class Evolver:
     def evolve(self, state: State, level: int, left: bool) -> float:
         """Take a right vector forwards, or a left one backwards. Returns the weight discarded."""
         self._spend(state.bond, level, 1)
+        return self._through(self.splitting.segments(level), state, level, left)
+
+    def meet(self, left: State, right: State, level: int, share: float) -> None:
+        """Take a right vector through this share of the steps, and a left one through the rest."""
+        self._spend(left.bond, level, 1)
+        before, after = self.splitting.parted(level, share)
+        self._through(before, right, level, False)
+        self._through(after, left, level, True)
+
+    def _through(self, segments: list[Segment], state: State, level: int, left: bool) -> float:
         discarded = 0.0
-        for segment in self.splitting.segments(level)[:: -1 if left else 1]:
+        for segment in segments[:: -1 if left else 1]:
             self._progress.status(f"bond dimension {state.bond}, steps halved {level} times")
             discarded += state.apply(segment.gates, self.splitting.kind, left)
         return discarded

@@ -55,6 +55,10 @@ class Segment(NamedTuple):
     def step(self, k: int) -> Floats:
         return self.gates[2 * k : 2 * k + 2]
 
+    def part(self, halves: slice) -> Segment:
+        slopes = None if self.slopes is None else self.slopes[halves]
+        return Segment(self.halves[halves], self.gates[halves], slopes)
+
 
 class Splitting:
     """Steps from 0 to `time`, or through a few cycles if it is None. Each level halves them.
@@ -127,6 +131,18 @@ class Splitting:
             found = self._up_to(self.cycle, level) * self._cycles
             self._segments[level] = found + (self._up_to(self._rest, level) if self._rest else [])
         return self._segments[level]
+
+    def parted(self, level: int, share: float) -> tuple[list[Segment], list[Segment]]:
+        """The steps before and after this share of the coarsest ones: one time at every level."""
+        remaining = int(share * sum(segment.steps for segment in self.segments(0))) << level
+        before, after = [], []
+        for segment in self.segments(level):
+            if remaining > 0:
+                before.append(segment.part(slice(2 * remaining)))
+            if remaining < segment.steps:
+                after.append(segment.part(slice(2 * max(remaining, 0), None)))
+            remaining -= segment.steps
+        return before, after
 
     def _up_to(self, end: float, level: int) -> list[Segment]:
         edges, size = self._edges(end, 2 << level), 2 * _STEPS_A_SEGMENT
