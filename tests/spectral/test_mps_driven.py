@@ -10,6 +10,7 @@ from spectral.results.point import Point
 from spectral.runtime.progress import Progress
 from spectral.solvers.tensor import tightening
 from spectral.solvers.tensor.convergence import Ladder, Reading, disagreement, race
+from spectral.solvers.tensor.power_iteration import PowerIteration
 from spectral.solvers.tensor.readings import Meeting, read_evolution
 from spectral.solvers.tensor.tebd import Evolver
 from spectral.solvers.tensor.trotter import Splitting
@@ -65,13 +66,24 @@ def test_a_tighter_tolerance_never_gives_a_larger_error(when):
     assert "above tol = 1e-300; raise max_work" in found.doubts[0]
 
 
-def test_an_attempt_that_a_later_one_contradicts_does_not_keep_its_error():
+def test_an_attempt_gives_way_to_a_later_one_that_contradicts_it():
     early, agreeing, other = Point(0, 1.0, 0.01), Point(0, 1.05, 0.1), Point(0, 2.0, 0.1)
-    assert tightening.best([early, agreeing]) is early
-    assert tightening.best([early, other]).error == pytest.approx(1.1)
+    assert tightening.best([early, agreeing]) == 0
+    assert tightening.best([early, other]) == 1
 
 
 def test_a_driven_chain_reaches_six_digits_of_its_floquet_exponent():
     exact = scgf(LOPSIDED, "entropy-flow", 0.3, method="arpack")
     found = scgf(LOPSIDED, "entropy-flow", 0.3, method="mps", tol=1e-6)
     assert abs(found.g[0] - exact.g[0]) <= found.error[0] <= 1e-6
+
+
+def test_a_goal_that_is_missed_by_chance_does_not_bar_a_tighter_one(monkeypatch):
+    relax = PowerIteration.relax
+
+    def stalling(self, level, target, *more):
+        relax(self, level, target, *more)
+        self.error += 1e-3 * (target > 2e-6)
+
+    monkeypatch.setattr(PowerIteration, "relax", stalling)
+    assert scgf(asep(4), "current", 0.3, method="mps", tol=1e-5).trusted[0]

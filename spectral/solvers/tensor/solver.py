@@ -126,6 +126,7 @@ class MpsSolver(Solver):
     def _tightened(self, attempt: Callable[[float], _Attempt]) -> Point:
         """The best of the attempts at ever tighter goals, judged against the tolerance."""
         attempts: list[_Attempt] = []
+        misses = 0
         for goal in tightening.goals(self._default, self._tol):
             try:
                 attempts.append(attempt(goal))
@@ -140,13 +141,14 @@ class MpsSolver(Solver):
                 advice = error.remedy
                 break
             advice = attempts[-1].advice
-            if attempts[-1].missed:
+            misses = misses + 1 if attempts[-1].missed else 0
+            if misses == tightening.MOST_MISSES or (misses and MORE_WORK in advice):
                 break
         else:
-            if self._two_sided:  # The error of the value says nothing of which slope is best.
+            if self._two_sided and not misses:  # The value's error does not rank the slopes.
                 return attempts[-1].point
-        point = tightening.best([each.point for each in attempts])
-        if point.error <= self._tol or (attempts[-1].missed and point is attempts[-1].point):
+        point, missed, _ = attempts[tightening.best([each.point for each in attempts])]
+        if missed or point.error <= self._tol:
             return point
         return replace(point, doubts=(f"{self._above(point.error)}; {advice}", *point.doubts))
 

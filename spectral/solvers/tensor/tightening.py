@@ -6,8 +6,9 @@ modest attempt would have. So a `tol` below the default is approached through th
 
     the default, each power of ten below it, tol,
 
-until one is missed, and the answer is the attempt with the least error. The attempts for one of
-those goals are the first attempts for any tighter `tol`, whose error is therefore no larger.
+until the work runs out or several in a row are missed, and the answer is the attempt with the least
+error. The attempts for one of those goals are the first attempts for any tighter `tol`, whose error
+is therefore no larger, unless it has shown theirs to be wrong.
 
 The scheme is our own, and is held by `test_a_tighter_tolerance_never_gives_a_larger_error`.
 """
@@ -17,10 +18,12 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from spectral.results.point import Point
 
+MOST_MISSES = 3
+"""A goal can be missed by chance, where a relaxation stalls, and a tighter one still be met. So
+many in a row are put down to the bonds or to rounding. It decides only when to give up."""
 _SAME_GOAL = 1.01
 """A goal that is not this factor below the one before is not worth an attempt. Speed only."""
 
@@ -38,14 +41,15 @@ def goals(default: float, tol: float) -> Iterator[float]:
     yield tol
 
 
-def best(attempts: Sequence[Point]) -> Point:
-    """The attempt with the least error. If a later one contradicts it, the error covers that one.
+def best(attempts: Sequence[Point]) -> int:
+    """The number of the attempt with the least error, among those that no later one contradicts.
 
     A later attempt looks harder, and may have found a phase that the earlier ones missed.
     """
-    number = min(reversed(range(len(attempts))), key=lambda each: attempts[each].error)
-    point = attempts[number]
-    for later in attempts[number + 1 :]:
-        if (apart := abs(later.value - point.value)) > later.error + point.error:
-            point = replace(point, error=apart + later.error)
-    return point
+
+    def stands(number: int) -> bool:
+        ours, *later = attempts[number:]
+        return all(abs(each.value - ours.value) <= each.error + ours.error for each in later)
+
+    standing = filter(stands, reversed(range(len(attempts))))
+    return min(standing, key=lambda number: attempts[number].error)
