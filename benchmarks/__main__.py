@@ -11,23 +11,31 @@ import sys
 import time
 from importlib import import_module
 
-USUAL = ("eigenvalues", "chains", "sampler", "networks", "diffusions", "tensors")
-ON_REQUEST = ("large", "mpi", "mpi_memory")
+USUAL = ("chains", "sampler", "networks", "diffusions", "tensors")
+HEADLINE = ("eigenvalues", "capacity", "mpi", "long_chains", "driven")
+ON_REQUEST = ("large", "mpi_memory")
 _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    groups = f"by default {', '.join(USUAL)}; on request {', '.join(ON_REQUEST)}"
+    groups = (
+        f"by default {', '.join(USUAL)}; headline for {', '.join(HEADLINE)}; "
+        f"also {', '.join(ON_REQUEST)}"
+    )
     parser.add_argument("groups", nargs="*", default=USUAL, metavar="GROUP", help=groups)
     parser.add_argument("--only", default="", metavar="TEXT", help="rows with this in their title")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that all runs")
+    parser.add_argument("--lean", action="store_true", help="leave out the sides shown as beside")
     parser.add_argument("--search", action="store_true", help="descend the costly ladders too")
     parser.add_argument(
         "--references", action="store_true", help="compute the stored references, and time nothing"
     )
     arguments = parser.parse_args()
-    if unknown := set(arguments.groups) - {*USUAL, *ON_REQUEST}:
+    arguments.groups = [
+        name for word in arguments.groups for name in (HEADLINE if word == "headline" else [word])
+    ]
+    if unknown := set(arguments.groups) - {*USUAL, *HEADLINE, *ON_REQUEST}:
         parser.error(f"there is no group {unknown.pop()}: {groups}")
     if arguments.quick and arguments.references:
         parser.error("the references of --quick are not stored")
@@ -42,7 +50,7 @@ def main() -> int:
 
     groups = {name: import_module(f"benchmarks.groups.{name}") for name in arguments.groups}
     chosen = [
-        (name, row)
+        (name, harness.lean(row) if arguments.lean else row)
         for name, group in groups.items()
         for row in group.rows(arguments.quick)
         if arguments.only in row.title
@@ -67,20 +75,24 @@ def main() -> int:
     except KeyboardInterrupt:
         print("\nStopped. These are the rows that ended.")
 
+    every = [outcome for outcomes in done.values() for outcome in outcomes]
+    targets = [target for outcome in every for target in outcome.targets]
     for name, outcomes in done.items():
         print(f"\n## {name}\n\n{report.tables(outcomes, units[name])}")
         if footer := getattr(groups[name], "footer", None):
             print(f"\n{footer(outcomes)}")
+        if (judge := getattr(groups[name], "targets", None)) and (shared := judge(outcomes)):
+            print(f"\nTarget, {report.verdicts(shared)}.")
+            targets += shared
     print(f"\n{report.machine()} The run took {time.perf_counter() - began:.0f} s.")
     if arguments.quick:
         print("These sizes are too small for the times and targets to mean anything.")
-    every = [outcome for outcomes in done.values() for outcome in outcomes]
     failures = [f"{each.row.title}: {failure}" for each in every for failure in each.failures]
     for failure in failures:
         print(f"!!! FAILED: {failure}")
     if failures or len(every) < len(chosen):
         return 2
-    return int(not arguments.quick and not all(met for each in every for _, met in each.targets))
+    return int(not arguments.quick and not all(met for _, met in targets))
 
 
 if __name__ == "__main__":

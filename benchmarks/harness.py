@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -36,6 +36,8 @@ class Side:
     times: list[float] = field(default_factory=list)
     distance: float = 0.0
     failure: str = ""
+    beside: bool = False
+    """Whether it is left out of the row's ratio."""
 
     @property
     def seconds(self) -> float:
@@ -56,7 +58,8 @@ class Outcome:
 
     def rival(self, threads: int) -> Side | None:
         """The fastest peer with a right answer on at most so many threads."""
-        able = [s for s in self.sides if s.name != OURS and s.threads <= threads and not s.failure]
+        peers = (side for side in self.sides if side.name != OURS and not side.beside)
+        able = [side for side in peers if side.threads <= threads and not side.failure]
         return min(able, key=lambda side: side.seconds, default=None)
 
     def ratio(self, threads: int) -> float:
@@ -102,6 +105,14 @@ def clock(solve: Callable[[], Any]) -> Clocked:
         if sum(compiling) <= _COMPILING_SHARE * seconds:
             break
     return answer if isinstance(answer, Clocked) else Clocked(answer, seconds)
+
+
+def shortest(solve: Callable[[], Any]) -> Clocked:
+    """The shortest of as many runs as a side of a race gets."""
+    runs = [clock(solve)]
+    while len(runs) < _MOST_RUNS and sum(run.seconds for run in runs) < _ENOUGH_SECONDS:
+        runs.append(clock(solve))
+    return min(runs, key=lambda run: run.seconds)
 
 
 def loosest(peer: Peer, passes: Callable[..., bool], descend: bool = True) -> dict[str, Any]:
@@ -157,7 +168,7 @@ def _judge(side: Side, run: Clocked, reference: Reference, accuracy: float) -> N
 
 def _tuned(peer: Peer, reference: Reference, accuracy: float, search: bool) -> list[Side]:
     """The peer at its loosest setting, on each of its numbers of threads."""
-    sides = [Side(peer.name, threads) for threads in peer.threads]
+    sides = [Side(peer.name, threads, beside=peer.beside) for threads in peer.threads]
     runs: dict[str, Clocked] = {}
 
     def passes(**setting: Any) -> bool:
@@ -178,11 +189,15 @@ def _tuned(peer: Peer, reference: Reference, accuracy: float, search: bool) -> l
 
 
 def _race(row: Race, reference: Reference, search: bool, once: bool) -> list[Side]:
-    sides = [Side(OURS, threads) for threads in THREADS]
+    sides = [Side(OURS, threads) for threads in row.threads]
     with _recording(*sides):
         solve = row.ours()
         for side in sides:
             side.solve = solve
+    for name, prepare in row.variants.items():
+        sides.append(side := Side(name, max(THREADS), beside=True))
+        with _recording(side):
+            side.solve = prepare()
     for peer in row.peers:
         sides += _tuned(peer, reference, row.accuracy, search)
     # The sides take turns, so that a busy moment hits them alike.
@@ -195,6 +210,13 @@ def _race(row: Race, reference: Reference, search: bool, once: bool) -> list[Sid
     for side in sides:
         side.solve = None  # It may hold gigabytes.
     return sides
+
+
+def lean(row: Row) -> Row:
+    """The row without the sides that no target rests on."""
+    if isinstance(row, Cost):
+        return row
+    return replace(row, peers=[peer for peer in row.peers if not peer.beside], variants={})
 
 
 def run(row: Row, *, search: bool = False, once: bool = False) -> Outcome:

@@ -9,19 +9,21 @@ import subprocess
 import sys
 import time
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 import tiltspec
+from benchmarks.child import ROOT
 from benchmarks.rows import Clocked, trusted
 from spectral.kinds.registry import tilt_for
 from spectral.operators.local.bonds import Bonds
 from spectral.operators.local.distributed import Shard
 from spectral.runtime.team import together
 
-_WARM_LENGTH = 17
-"""A solve of this size loads the same kernels as a large one."""
+_WARM_LENGTH = 20
+"""A solve of this size loads the same kernels as a large one, those of the tensor start too."""
 _ENVIRONMENT = {
     **dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
     # Memory is measured on more ranks than there may be cores.
@@ -34,11 +36,21 @@ def bonds(length: int) -> Bonds:
     return tilt_for(tiltspec.asep(length, depth=0), "entropy-flow").structure
 
 
+def _python() -> str:
+    """This interpreter if it has SLEPc, and otherwise the one that `scripts/setup-mpi` makes."""
+    if find_spec("slepc4py"):
+        return sys.executable
+    if not (other := ROOT / ".venv-mpi" / "bin" / "python").exists():
+        raise FileNotFoundError("this row needs SLEPc: run scripts/setup-mpi")
+    return str(other)
+
+
 def launch(ranks: int, side: str, length: int, lam: float, tol: float) -> dict[str, Any]:
     """g, the seconds of the solve, the peak memory a rank, and the mean bytes sent a product."""
-    line = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "benchmarks.ranks"]
+    line = ["mpiexec", "-n", str(ranks), _python(), "-m", "benchmarks.ranks"]
     job = json.dumps([side, length, lam, tol])
-    return json.loads(subprocess.check_output([*line, job], env=os.environ | _ENVIRONMENT))
+    output = subprocess.check_output([*line, job], cwd=ROOT, env=os.environ | _ENVIRONMENT)
+    return json.loads(output)
 
 
 def timed(ranks: int, side: str, length: int, lam: float, tol: float) -> Clocked:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import eigs
 
-from benchmarks import lattices
+from benchmarks import dmrg, lattices
 from benchmarks.lattices import PERIOD
 from benchmarks.peers import gates
 from benchmarks.peers import sparse as sparse_peers
@@ -21,6 +21,21 @@ BRACKET = "Collatz–Wielandt bracket"
 _NARROW = 2e-12
 """A bracket of this width judges the tightest row, and is some way above rounding."""
 _MOST_STEPS = 20_000
+_WIDE = 1e-10
+"""A bracket of this width judges 1e-9, and spares a large matrix thousands of products."""
+_VECTOR_BONDS = (8, 16, 32, 64)
+"""On up to 22 sites, these leave few steps to the bracket."""
+_FURTHER_BONDS = (96, 128)
+"""A residual has no such steps to narrow it, and these bring it below `_WIDE`."""
+_BLOCK_SPREAD = 100
+"""A DMRG rounds a block's H at each site, and its few kept states lie well within this of g."""
+_CROWDING = 0.9
+"""Steps are 1 − this as long as the mean where q(t) nearly vanishes, and q^λ has a sharp dip."""
+_SETTLED = 2e-9
+"""A change in g over one period that leaves far less than the 2e-7 that can judge 1e-6."""
+_MOST_PERIODS = 200
+_ROUNDING = 1e-13
+"""Singular values below this share of the largest are dropped."""
 
 
 def together(references: Iterable[Reference]) -> Reference:
@@ -28,22 +43,50 @@ def together(references: Iterable[Reference]) -> Reference:
     return Reference([one.value for one in each], max(one.error for one in each), each[0].origin)
 
 
-def bracket(matrix: Any) -> Reference:
+def bracket(matrix: Any, x: Any = None, width: float = _NARROW) -> Reference:
     """min (Hx)ᵢ/xᵢ ≤ g ≤ max (Hx)ᵢ/xᵢ, for any positive x (Collatz and Wielandt).
 
-    This is a proof up to rounding, wherever x came from. Arnoldi supplies a first x, and steps of
+    This is a proof up to rounding, wherever x came from. By default Arnoldi supplies it. Steps of
     the power method, which add only positive terms, give its small entries their digits.
     """
-    x = np.abs(eigs(matrix, 1, which="LR", v0=np.ones(matrix.shape[0]), tol=1e-12)[1][:, 0])
-    shift = 1.1 * np.abs(matrix.diagonal()).max()
+    if x is None:
+        x = eigs(matrix, 1, which="LR", v0=np.ones(matrix.shape[0]), tol=1e-12)[1][:, 0]
+    x, shift = np.abs(x), 1.1 * np.abs(matrix.diagonal()).max()
     for _ in range(_MOST_STEPS):
         product = matrix @ x
         ratios = product / x
         low, high = ratios.min(), ratios.max()
-        if high - low < _NARROW:
+        if high - low < width:
             break
         x = (product + shift * x) / (high + shift)
     return Reference((low + high) / 2, (high - low) / 2 + 10 * shift * 2.0**-52, BRACKET)
+
+
+def whole_vector(terms: lattices.Terms, length: int) -> Reference:
+    """g of a chain whose matrix fits in memory, proved on that matrix from a DMRG's vector.
+
+    Near a transition the bracket closes slowly. A symmetric H does not need it: an eigenvalue lies
+    within the residual of the Rayleigh quotient, and only the leading one has a positive vector.
+    """
+    sweeper, matrix = dmrg.Sweeper(terms, length), lattices.matrix(terms, length)
+    sweeper.refine(_VECTOR_BONDS)
+    if not sweeper.symmetric:
+        return bracket(matrix, sweeper.vector(), _WIDE)
+    sweeper.refine(_FURTHER_BONDS)
+    x = np.abs(sweeper.vector())
+    x /= np.linalg.norm(x)
+    product = matrix @ x
+    g = math.fsum(x * product)
+    return Reference(g, np.linalg.norm(product - g * x), "Rayleigh quotient and residual")
+
+
+def long_chain(
+    terms: lattices.Terms, length: int, density: float, bonds: Sequence[int]
+) -> Reference:
+    """g of the phase that this density leads to. The error is the last change, plus rounding."""
+    *_, narrower, g = dmrg.Sweeper(terms, length, density).refine(bonds)
+    rounding = length * (abs(g) + _BLOCK_SPREAD) * 2.0**-52
+    return Reference(g, abs(g - narrower) + rounding, "A plain DMRG")
 
 
 def bisection(stack: Any) -> Reference:
@@ -103,6 +146,35 @@ def long_finite_time(length: int, lam: float, periods: int, bond: int, steps: in
     correction = (fine - coarse) / 3
     error = abs(correction) + abs(coarse - narrow)
     return Reference(fine + correction, error, "A plain matrix-product state")
+
+
+def _growth_rate(sites: list[Any], lam: float, bond: int, steps: int) -> float:
+    """g once the left vector has settled, by the midpoint rule in a time that slows at the dip."""
+    layers = []
+    for phase in PERIOD * (np.arange(steps)[::-1] + 0.5) / steps:
+        q = lattices.driven_rate(phase - _CROWDING * math.sin(phase) - PERIOD / 4)
+        dt = (1 - _CROWDING * math.cos(phase)) * PERIOD / steps
+        layers.append(gates.layer(lattices.Exclusion(q).entropy_flow(lam), len(sites), dt))
+    rates: list[float] = []
+    for _ in range(_MOST_PERIODS):
+        rates.append(gates.evolve(sites, layers, bond, _ROUNDING) / PERIOD)
+        if len(rates) > 2 and np.ptp(rates[-3:]) < _SETTLED:
+            return rates[-1]
+    raise ArithmeticError(f"g has not settled after {_MOST_PERIODS} periods")
+
+
+def long_floquet(length: int, lam: float, bond: int, steps: Sequence[int]) -> Reference:
+    """The long-time g of the paper's jammed chain, extrapolated in the square of the step.
+
+    The error is what the coarsest step adds, plus the change on halving the bond dimension.
+    """
+    sites = [np.array([1.0, 0.0]).reshape(1, 2, 1)] * length
+    narrow = _growth_rate(sites, lam, bond // 2, steps[0])
+    values = [_growth_rate(sites, lam, bond, count) for count in steps]
+    squares = (steps[0] / np.array(steps)) ** 2
+    best, other = (np.polyfit(squares[k:], values[k:], len(steps) - 1 - k)[-1] for k in (0, 1))
+    error = abs(best - other) + abs(values[0] - narrow) + len(steps) * _SETTLED
+    return Reference(best, error, "A plain matrix-product state")
 
 
 def _finite_volumes(size: float, lam: float, cells: int) -> float:

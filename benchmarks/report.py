@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 
@@ -18,7 +18,8 @@ from benchmarks.rows import Cost, Race
 _PACKAGES = "numpy scipy numba quspin physics-tenpy mpi4py slepc4py"
 _RACE = (
     *("Job", "Accuracy", "tiltspec, 1 thread", "tiltspec, 2 threads", "Peer"),
-    *("Ratio, 1 thread", "Ratio, 2 threads", "Off by: tiltspec, peer", "Reference", "Target"),
+    *("Ratio, 1 thread", "Ratio, 2 threads", "Beside"),
+    *("Off by: tiltspec, peer", "Reference", "Target"),
 )
 _COST = ("Job", "Threads", "Figures", "Accuracy", "Off by", "Reference", "Target")
 
@@ -45,7 +46,7 @@ def _digits(value: float, digits: int = 2) -> str:
 
 def _time(side: Side) -> str:
     if math.isnan(seconds := side.seconds):
-        return "**FAILED**"
+        return "**FAILED**" if side.failure else "none"
     return f"{_digits(seconds, 3)} s" if seconds >= 0.1 else f"{_digits(1e3 * seconds, 3)} ms"
 
 
@@ -63,8 +64,8 @@ def _figures(outcome: Outcome) -> str:
     return "; ".join(found) or "**FAILED**"
 
 
-def _targets(outcome: Outcome) -> str:
-    return "; ".join(f"{words}: {'met' if met else '**missed**'}" for words, met in outcome.targets)
+def verdicts(targets: Iterable[tuple[str, bool]]) -> str:
+    return "; ".join(f"{words}: {'met' if met else '**missed**'}" for words, met in targets)
 
 
 def _distance(sides: Iterable[Side | None]) -> str:
@@ -82,7 +83,7 @@ def lines(outcome: Outcome, unit: str, targets: bool) -> str:
             ratios = (f"{_digits(outcome.ratio(n))} on {_count(n, unit)}" for n in THREADS)
             found.append(f"ratio {', '.join(ratios)}")
     if targets and outcome.targets:
-        found.append(f"target {_targets(outcome)}")
+        found.append(f"target {verdicts(outcome.targets)}")
     found += [f"!!! FAILED: {failure}" for failure in outcome.failures]
     return "\n".join(f"  {line}".replace("**", "") for line in found)
 
@@ -93,21 +94,23 @@ def _origin(outcome: Outcome) -> str:
 
 def _race(outcome: Outcome, unit: str) -> list[str]:
     ours = [outcome.ours(threads) for threads in THREADS]
+    others = [side for side in outcome.sides if side.name != OURS]
     return [
         outcome.row.title,
         f"{outcome.row.accuracy:g}",
-        *map(_time, ours),
-        "; ".join(_side(side, unit) for side in outcome.sides if side.name != OURS) or "none",
+        *(["**FAILED**"] * len(ours) if outcome.failure else map(_time, ours)),
+        "; ".join(_side(side, unit) for side in others if not side.beside) or "none",
         *(_digits(outcome.ratio(threads)) for threads in THREADS),
+        "; ".join(_side(side, unit) for side in others if side.beside),
         f"{_distance(ours)}, {_distance(map(outcome.rival, THREADS))}",
         _origin(outcome),
-        _targets(outcome),
+        verdicts(outcome.targets),
     ]
 
 
 def _cost(outcome: Outcome, row: Cost) -> list[str]:
     checked = f"{row.accuracy:g}", _distance(outcome.sides), _origin(outcome)
-    return [row.title, str(row.threads), _figures(outcome), *checked, _targets(outcome)]
+    return [row.title, str(row.threads), _figures(outcome), *checked, verdicts(outcome.targets)]
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -127,9 +130,9 @@ def tables(outcomes: Sequence[Outcome], unit: str) -> str:
     )
 
 
-def spread(outcomes: Sequence[Outcome]) -> str:
-    """The median, worst and best ratio. One failed row leaves none, or it would flatter them."""
-    ratios = np.array([[each.ratio(threads) for threads in THREADS] for each in outcomes])
+def spread(outcomes: Sequence[Outcome], columns: Mapping[str, Callable[[Outcome], float]]) -> str:
+    """The median, worst and best ratios. One failed row leaves none, or it would flatter them."""
+    ratios = np.array([[ratio(each) for ratio in columns.values()] for each in outcomes])
     statistics = {"Median": np.median, "Worst": np.min, "Best": np.max}
     rows = [[name, *map(_digits, find(ratios, axis=0))] for name, find in statistics.items()]
-    return table((f"Ratio over {len(outcomes)} rows", "1 thread", "2 threads"), rows)
+    return table((f"Ratio over {len(outcomes)} rows", *columns), rows)

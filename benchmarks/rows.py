@@ -57,6 +57,8 @@ class Peer:
     threads: tuple[int, ...] = (1,)
     costly: bool = False
     """Whether only `--search` tries looser rungs. `start` must then be what it found."""
+    beside: bool = False
+    """Whether it is only reported, because the row's target names another peer."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,9 @@ class Race:
     """The least ratio of the fastest peer's time to ours on two threads."""
     scaling: float | None = None
     """The least ratio of our time on one thread to that on two."""
+    threads: tuple[int, ...] = (1, 2)
+    variants: Mapping[str, Callable[[], Callable[[], Any]]] = field(default_factory=dict)
+    """tiltspec under other conditions, by name. Each is reported beside, on two threads."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import harness, lattices, references, report
+from benchmarks import child, harness, lattices, references, report
 from benchmarks.rows import Clocked, Cost, Figure, Peer, Race, Reference, trusted
 from tests.oracles import REFERENCE
 
@@ -60,7 +60,27 @@ def test_a_fault_leaves_no_ratio_and_is_reported(fault):
     assert outcome.targets == [("ratio 1", False)]
     assert "FAILED" in report.lines(outcome, "thread", True)
     assert "FAILED" in report.tables([outcome], "thread")
-    assert "| Median | none | none |" in report.spread([race(), outcome, race()])
+    spread = report.spread([race(), outcome, race()], {"ratio": lambda each: each.ratio(2)})
+    assert "| Median | none |" in spread
+
+
+def test_sides_beside_are_checked_and_shown_but_leave_the_ratio_alone():
+    peers = [
+        Peer("named", lambda: lambda: Clocked(1.0, 40)),
+        Peer("expert", lambda: lambda: Clocked(1.0, 10), beside=True),
+    ]
+    variants = {"slow": lambda: lambda: Clocked(1.0, 8), "wrong": lambda: lambda: 1.01}
+    row = Race("job", lambda: ONE, 1e-3, lambda: lambda: Clocked(1.0, 2), peers, variants=variants)
+    outcome = harness.run(row)
+    assert outcome.ratio(2) == 20
+    assert [failure.split()[0] for failure in outcome.failures] == ["wrong"]
+    assert "expert, 1 thread: 10 s" in report.tables([outcome], "thread")
+    assert {side.name for side in harness.run(harness.lean(row)).sides} == {"tiltspec", "named"}
+
+
+def test_a_copy_without_history_has_no_commit(monkeypatch, tmp_path):
+    monkeypatch.setattr(child, "ROOT", tmp_path)
+    assert not child.has_commit("cca2130")
 
 
 @pytest.mark.parametrize(("g", "trust"), [(1.01, True), (1.0, False)])
@@ -85,3 +105,12 @@ def test_the_references_agree_with_stored_values_within_their_errors():
         (references.floquet(8, floquet["lam"][1]), floquet["g"][1]),
     ):
         assert found.distance(value) <= found.error + 1e-13 < 1e-10
+
+
+@pytest.mark.parametrize(
+    "terms", [lattices.Exclusion().entropy_flow(0.3), lattices.facilitated(0.2, 0.1, False)]
+)
+def test_the_plain_dmrg_agrees_with_a_dense_solve(terms):
+    g = np.linalg.eigvals(lattices.matrix(terms, 4).toarray()).real.max()
+    for found in (references.whole_vector(terms, 4), references.long_chain(terms, 4, 0.5, (4, 4))):
+        assert found.distance(g) <= found.error + 1e-13 < 1e-10

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import subprocess
 import sys
-from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -15,11 +14,11 @@ from scipy.sparse._sparsetools import csr_matvec
 
 import tiltspec
 from benchmarks import lattices, references
-from benchmarks.groups.eigenvalues import TOLERANCES, arnoldi, g_of, race
+from benchmarks.groups.eigenvalues import TOLERANCES, g_of
 from benchmarks.harness import clock
 from benchmarks.lattices import Exclusion
 from benchmarks.peers import momentum, sparse
-from benchmarks.rows import Cost, Figure, Peer, Race, Reference, Row, tolerances, trusted
+from benchmarks.rows import Cost, Figure, Peer, Race, Reference, Row, trusted
 from benchmarks.store import Stored
 from spectral.kinds.registry import tilt_for
 from spectral.numerics.program import Program
@@ -27,7 +26,7 @@ from spectral.operators.local.product import ChainOperator
 
 LAM = 0.3
 TERMS = Exclusion().entropy_flow(LAM)
-COMMAND = [sys.executable, "-m", "tiltspec"]
+_COMMAND = [sys.executable, "-m", "tiltspec"]
 
 
 def _vector(length: int) -> Any:
@@ -82,12 +81,6 @@ def _products(length: int) -> list[Race]:
     ]
 
 
-def eigenvalue(length: int) -> Race:
-    ours = partial(g_of, tiltspec.asep(length, depth=0), "entropy-flow", LAM)
-    peer = arnoldi(TERMS, length, 14, 1e-7)
-    return replace(race("One eigenvalue", ours, TERMS, length, peer, 1e-10), target=10)
-
-
 def _sweep(length: int) -> Race:
     lams, accuracy = np.linspace(-0.5, 0.5, 21), 1e-9
     title = f"21 eigenvalues from λ = −0.5 to 0.5, L = {length}"
@@ -105,24 +98,6 @@ def _sweep(length: int) -> Race:
     )
 
 
-def _floquet(length: int) -> Race:
-    title, accuracy = f"One Floquet value, L = {length}", 1e-8
-
-    def prepare() -> Any:
-        product = lattices.driven_product(length, LAM)
-        return lambda rtol, tol: sparse.monodromy_pair(product, 1 << length, rtol, tol)[0]
-
-    ladders = {"rtol": tolerances(2, 12), "tol": tolerances(2, 12)}
-    return Race(
-        title,
-        Stored(title, partial(references.floquet, length, LAM)),
-        accuracy,
-        partial(g_of, tiltspec.asep(length), "entropy-flow", LAM, tol=accuracy),
-        [Peer("DOP853 under `eigs`", prepare, ladders, {"rtol": 3e-8, "tol": 3e-7})],
-        target=10,
-    )
-
-
 def _ring(length: int) -> Race:
     title, lam, accuracy = f"TASEP on a half-filled ring, L = {length}", 0.1, 1e-9
     peer = partial(momentum.ring, length, lam)
@@ -135,23 +110,22 @@ def _ring(length: int) -> Race:
     )
 
 
-def printed_g(output: bytes) -> Any:
+def _printed_g(output: bytes) -> Any:
     """The trusted g in the JSON that the command prints."""
     return trusted(SimpleNamespace(**json.loads(output))).g
 
 
 def _startup() -> Cost:
-    line = [*COMMAND, "scgf", "asep", "L=8", "--lam", "0.1", "--json"]
+    line = [*_COMMAND, "scgf", "asep", "L=8", "--lam", "0.1", "--json"]
 
     def measure() -> tuple[Any, list[Figure]]:
         runs = [clock(partial(subprocess.check_output, line)) for _ in range(3)]
-        return printed_g(runs[-1].answer), [Figure("seconds", min(r.seconds for r in runs), 2)]
+        return _printed_g(runs[-1].answer), [Figure("seconds", min(r.seconds for r in runs), 2)]
 
     title = "A small solve from the command line, with the kernels cached"
     return Cost(title, partial(references.floquet, 8, 0.1), 1e-8, measure)
 
 
 def rows(quick: bool) -> list[Row]:
-    product, one, several, ring = (8, 8, 8, 10) if quick else (22, 20, 16, 22)
-    solves = eigenvalue(one), _sweep(several), _floquet(several), _ring(ring)
-    return [*_products(product), *solves, _startup()]
+    product, several, ring = (8, 8, 10) if quick else (22, 16, 22)
+    return [*_products(product), _sweep(several), _ring(ring), _startup()]

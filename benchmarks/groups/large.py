@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
-import subprocess
 from functools import partial
 from typing import Any
 
@@ -13,7 +11,6 @@ import numpy as np
 import tiltspec
 from benchmarks import references
 from benchmarks.groups import tensors
-from benchmarks.groups.chains import COMMAND, printed_g
 from benchmarks.harness import clock
 from benchmarks.lattices import PERIOD
 from benchmarks.rows import Cost, Figure, Reference, Row, trusted
@@ -30,32 +27,6 @@ _GUIDED_ERROR = 0.1
 def zero(count: int = 1) -> Reference:
     """Of g(1), or of g(λ) − g(1 − λ). No method of tiltspec uses the symmetry."""
     return Reference(np.zeros(count), 0, "The Gallavotti–Cohen symmetry")
-
-
-def _memory(length: int) -> Cost:
-    def solve() -> tuple[bytes, float]:
-        line = [*COMMAND, "scgf", "asep", f"L={length}", "depth=0", "--lam", "1"]
-        line += ["--method", "arpack", "--json"]
-        with subprocess.Popen(line, stdout=subprocess.PIPE) as job:
-            return job.stdout.read(), os.wait4(job.pid, 0)[2].ru_maxrss / 2**20
-
-    def measure() -> tuple[Any, list[Figure]]:
-        run = clock(solve)
-        output, peak = run.answer
-        return printed_g(output), [Figure("GiB", peak, 8), Figure("seconds", run.seconds)]
-
-    return Cost(f"g(1) at constant rates, L = {length}", zero, 1e-9, measure)
-
-
-def _curve(length: int, count: int) -> Cost:
-    lams = np.linspace(0, 1, count)
-
-    def measure() -> tuple[Any, list[Figure]]:
-        run = clock(tensors.log_psi_of(length, lams, method="mps"))
-        return run.answer[count // 2], [Figure("seconds", run.seconds, 600)]
-
-    title = f"{count} points of ln Ψ over [0, 1], L = {length}, checked at 1/2"
-    return Cost(title, partial(tensors.ten_periods, length, 0.5), tensors.LOG_PSI_ACCURACY, measure)
 
 
 def _guided(length: int) -> Cost:
@@ -115,12 +86,5 @@ def _growth(length: int) -> Cost:
 
 
 def rows(quick: bool) -> list[Row]:
-    exact, length, count = (10, tensors.SHORT, 3) if quick else (26, tensors.LONG, 21)
-    return [
-        _memory(exact),
-        _curve(length, count),
-        _guided(length),
-        _long_time(length, count),
-        _growth(length),
-        tensors.east(length, -0.001, 1e-4, {"bond": 4, "sweeps": 4}),
-    ]
+    length, count = (tensors.SHORT, 3) if quick else (tensors.LONG, 21)
+    return [_guided(length), _long_time(length, count), _growth(length)]

@@ -1,4 +1,4 @@
-"""Matrix-product states on long chains, beside TeNPy."""
+"""Matrix-product states under driving, beside TEBD in TeNPy and in NumPy."""
 
 from __future__ import annotations
 
@@ -6,22 +6,14 @@ from functools import partial
 from typing import Any
 
 import tiltspec
-from benchmarks import lattices, references, store
-from benchmarks.groups.eigenvalues import g_of
+from benchmarks import references, store
 from benchmarks.peers import gates, tensors
-from benchmarks.rows import Peer, Race, Reference, Row, trusted
+from benchmarks.rows import Peer, Race, Reference, trusted
 
 SHORT, LONG = 8, 100
 _BONDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
-_DENSITY = 0.2
 LOG_PSI_ACCURACY = 0.05
 """The independent values of ln Ψ at 100 sites are good to 0.01, so they can judge no finer."""
-
-
-def _long_time(name: str, terms: lattices.Terms, length: int, lam: float) -> Reference:
-    if length == SHORT:
-        return references.bracket(lattices.matrix(terms, length))
-    return store.copied(f"{name}, L = {length}, λ = {lam}")
 
 
 def ten_periods(length: int, lam: float) -> Reference:
@@ -56,30 +48,5 @@ def _driven(length: int) -> list[Race]:
     ]
 
 
-def east(length: int, lam: float, accuracy: float, start: dict[str, int]) -> Race:
-    terms = lattices.facilitated(_DENSITY, lam, both_sides=False)
-    ladders = {"bond": _BONDS, "sweeps": (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)}
-    model = tiltspec.east(length, c=_DENSITY)
-    return Race(
-        f"East, c = {_DENSITY}, activity at {lam}, L = {length}",
-        partial(_long_time, "East", terms, length, lam),
-        accuracy,
-        partial(g_of, model, "activity", lam, method="mps", tol=accuracy),
-        [Peer("TeNPy's DMRG", partial(tensors.dmrg, terms, length, _DENSITY), ladders, start)],
-    )
-
-
-def _constant(length: int) -> Race:
-    """TeNPy's DMRG needs a symmetric H, so this row has no peer."""
-    lam, accuracy, model = 0.3, 1e-4, tiltspec.asep(length, depth=0)
-    return Race(
-        f"The paper's ASEP at constant rates, entropy-flow at {lam}, L = {length}",
-        partial(_long_time, "ASEP", lattices.Exclusion().entropy_flow(lam), length, lam),
-        accuracy,
-        partial(g_of, model, "entropy-flow", lam, method="mps", tol=accuracy),
-    )
-
-
-def rows(quick: bool) -> list[Row]:
-    length = SHORT if quick else LONG
-    return [*_driven(length), east(length, 0.1, 1e-4, {"bond": 6, "sweeps": 2}), _constant(length)]
+def rows(quick: bool) -> list[Race]:
+    return _driven(SHORT if quick else LONG)

@@ -19,12 +19,13 @@ _REMEMBERED = 8
 """A start from this many vectors halves a sweep's time, where the last alone saves a third."""
 
 
-def arnoldi(matrix: Any, basis: int = 20) -> Callable[[float], float]:
-    options = {"ncv": basis, "v0": np.ones(matrix.shape[0]), "return_eigenvectors": False}
+def arnoldi(matrix: Any, basis: int = 20, start: Any = None) -> Callable[[float], float]:
+    start = np.ones(matrix.shape[0]) if start is None else start
+    options = {"ncv": basis, "v0": start, "return_eigenvectors": False}
     return lambda tol: eigs(matrix, 1, which="LR", tol=tol, **options)[0].real
 
 
-def lanczos(matrix: Any, start: Any, basis: int = 20) -> Callable[[float], float]:
+def lanczos(matrix: Any, basis: int, start: Any) -> Callable[[float], float]:
     options = {"ncv": basis, "v0": start, "return_eigenvectors": False}
     return lambda tol: eigsh(matrix, 1, which="LA", tol=tol, **options)[0]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from benchmarks.rows import Clocked
 
 _NEGLIGIBLE = 1e-14
 """Singular values below this are dropped, whatever the bond dimension allows."""
+_IRRELEVANT = 1e-7
+"""The same in DMRG, where g is second order in what is dropped. With 1e-6 it misses 1e-9."""
 
 
 def _lattice(length: int) -> Any:
@@ -42,10 +44,10 @@ def _model(lattice: Any, terms: lattices.Terms) -> Any:
     return NearestNeighborModel(lattice, [None, *bonds])
 
 
-def _product(lattice: Any, density: float) -> Any:
+def _product(lattice: Any, densities: Sequence[float]) -> Any:
     from tenpy.networks.mps import MPS
 
-    sites = [np.sqrt([1 - density, density])] * lattice.N_sites
+    sites = [np.sqrt([1 - density, density]) for density in densities]
     return MPS.from_product_state(lattice.mps_sites(), sites, unit_cell_width=lattice.N_sites)
 
 
@@ -57,7 +59,7 @@ def tebd(length: int, lam: float, periods: int) -> Callable[[int, int], Clocked]
     from tenpy.algorithms.tebd import TEBDEngine
 
     lattice = _lattice(length)
-    flat = _product(lattice, 0.5)
+    flat = _product(lattice, [0.5] * length)
 
     def solve(bond: int, steps: int) -> Clocked:
         dt, engines = PERIOD / steps, []
@@ -78,19 +80,31 @@ def tebd(length: int, lam: float, periods: int) -> Callable[[int, int], Clocked]
     return solve
 
 
-def dmrg(terms: lattices.Terms, length: int, density: float) -> Callable[[int, int], float]:
-    """g of a symmetric H, after so many sweeps from independent sites of this density."""
+def dmrg(
+    terms: lattices.Terms, densities: Sequence[float], combine: bool
+) -> Callable[[int, int, int], float]:
+    """g of a symmetric H, after so many sweeps from independent sites of these densities.
+
+    `steps` limits each local Lanczos solve. Combining the legs pays where those solves are long.
+    A sweep ends where nothing is truncated, so its last local value is that of the whole state.
+    """
     from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
     from tenpy.models.model import MPOModel
 
-    lattice = _lattice(length)
+    lattice = _lattice(len(densities))
     model = MPOModel(lattice, _model(lattice, terms).calc_H_MPO_from_bond())
+    start = _product(lattice, densities)
 
-    def solve(bond: int, sweeps: int) -> float:
-        options = {"trunc_params": {"chi_max": bond, "svd_min": _NEGLIGIBLE}, "combine": True}
-        engine = TwoSiteDMRGEngine(_product(lattice, density), model, options)
+    def solve(bond: int, sweeps: int, steps: int) -> float:
+        options = {
+            "trunc_params": {"chi_max": bond, "svd_min": _IRRELEVANT},
+            "lanczos_params": {"N_max": steps},
+            "diag_method": "lanczos",
+            "combine": combine,
+        }
+        engine = TwoSiteDMRGEngine(start.copy(), model, options)
         for _ in range(sweeps):
             engine.sweep()
-        return -model.H_MPO.expectation_value(engine.psi).real
+        return -engine.update_stats["E_total"][-1]
 
     return solve
