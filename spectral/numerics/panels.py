@@ -40,6 +40,9 @@ _MOST_PANELS = 10_000
 _SAMPLES, _LOPSIDED = 8192, 0.1
 """About how many points give a function's mean size, and how unequal two panels must be for an
 attempt to join them. Speed only."""
+_LONG_SCAN, _HOPELESS = 400, 4.0
+"""Speed only. So many times of the scan are not looked at if the fit already misses its limit by
+this factor between the nodes."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 """Gauss's rule, which is exact up to degree 23."""
 
@@ -101,8 +104,13 @@ def resolve(
     allowed = accuracy * np.abs(function(thinned)).mean(axis=0) * edges[-1] / _SHARES
 
     def attempt(left: float, right: float) -> tuple[Floats, bool] | None:
-        middle, half = (left + right) / 2, (right - left) / 2
         seen = scan[np.searchsorted(scan, left, "right") : np.searchsorted(scan, right)]
+        if len(seen) > _LONG_SCAN and not fitted(left, right, seen[:0], _HOPELESS):
+            return None
+        return fitted(left, right, seen, 1.0)
+
+    def fitted(left: float, right: float, seen: Floats, room: float) -> tuple[Floats, bool] | None:
+        middle, half = (left + right) / 2, (right - left) / 2
         times = np.concatenate([middle + half * nodes, middle + half * between, seen])
         times = inside(times, left, right)
         values = function(times)
@@ -111,7 +119,7 @@ def resolve(
             return series, True
         miss = np.abs(chebyshev.chebvander((times - middle) / half, degree) @ series - values)
         limit = np.maximum(allowed / (2 * half), accuracy * np.abs(values).max(axis=0))
-        fits = (miss.max(axis=0) <= limit).all() or half < _SLIVER * edges[-1]
+        fits = (miss.max(axis=0) <= room * limit).all() or half < _SLIVER * edges[-1]
         return (series, False) if fits else None
 
     rights: list[float] = [0.0]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from weakref import WeakKeyDictionary
 
 from spectral.core.arrays import EPSILON, Floats
 from spectral.numerics.panels import Panels, quadrature, resolve
@@ -23,6 +24,8 @@ _DIVISION = 4 * EPSILON
 """The relative rounding of a time that was given as a number of cycles, and is divided again."""
 _OVERHANG = 1e-9
 """A last step that would be shorter than this share of a step is rounding, and is not taken."""
+_LATEST: WeakKeyDictionary[Tilt, tuple[tuple[float, float, bool], Panels]] = WeakKeyDictionary()
+"""The last panels of each tilt. Admitting a λ, solving it and bounding it all ask for the same."""
 
 
 def whole_cycles(time: float, cycle: float) -> tuple[int, float]:
@@ -46,9 +49,13 @@ def panels_for(tilt: Tilt, lam: float, end: float, derivative: bool = False) -> 
 
     Only their edges and `constant` are of use. Their series are of `Tilt.features`, and not of H.
     """
+    if (latest := _LATEST.get(tilt)) and latest[0] == (lam, end, derivative):
+        return latest[1]
     columns = partial(tilt.features, lam, derivative=derivative)
     accuracy = max(_ACCURACY, _MAGNIFICATION * abs(lam) * tilt.increment_rounding)
-    return resolve(columns, tilt.schedule.edges(end), tilt.schedule.scan(end), DEGREE, accuracy)
+    panels = resolve(columns, tilt.schedule.edges(end), tilt.schedule.scan(end), DEGREE, accuracy)
+    _LATEST[tilt] = (lam, end, derivative), panels
+    return panels
 
 
 def mean_coefficients(tilt: Tilt, lam: float, panels: Panels, order: int = 0) -> Floats:

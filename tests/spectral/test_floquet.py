@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.linalg import expm
 
-from spectral.solvers.eigen import floquet
-from spectral.solvers.evolution import implicit
+from spectral.operators.local import product
+from spectral.solvers.eigen import recycled_krylov
+from spectral.solvers.evolution import explicit, implicit
 from tests import oracles
 from tiltspec import Chain, ConvergenceError, InputError, Jump, Protocol, TooLargeError, asep, scgf
 
@@ -124,9 +125,31 @@ def test_rates_nine_orders_apart(rates):
 
 
 def test_the_accurate_map_alone_gives_the_same_answer(monkeypatch):
-    monkeypatch.setattr(floquet, "_WORST_GAIN", 0.0)
+    monkeypatch.setattr(recycled_krylov, "_WORST_DEFECT", 0.0)
     result = scgf(asep(8), "entropy-flow", 0.5)
     assert abs(result.g[0] + 0.350844375881579) <= result.error[0] < 1e-8
+
+
+@pytest.mark.parametrize(("filling", "kept"), [(0.5, True), (1e-24, False)])
+def test_single_precision_serves_only_where_it_has_the_range(filling, kept, monkeypatch):
+    """The spins are independent, so the monodromy of one gives g."""
+    rules = [Jump("0", "1", Protocol.sine(filling, filling / 2, period=60)), Jump("1", "0", 1.0)]
+    used, attempt = [], explicit.RoughStepper.attempt
+    monkeypatch.setattr(product, "_SINGLES_FROM", 1)
+    monkeypatch.setattr(
+        explicit.RoughStepper,
+        "attempt",
+        lambda self, *step: (used.append(self.singles), attempt(self, *step))[1],
+    )
+    result = scgf(Chain(8, rules), "activity", 0.4)
+    assert used[0]
+    truth = 8 * oracles.floquet(Chain(1, rules), "activity", 0.4)
+    assert abs(result.g[0] - truth) <= result.error[0] + ODE_NOISE
+    assert used[-1] == kept
+
+
+def test_the_papers_chain_takes_few_products():
+    assert scgf(asep(10), "entropy-flow", 0.3, tol=1e-8).diagnostics[0]["products"] < 6000
 
 
 @pytest.mark.parametrize("lam", [0, 0.3])

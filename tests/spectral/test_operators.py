@@ -120,19 +120,28 @@ def test_noise_is_refused_as_too_rough():
         resolve(lambda t: rng.random((len(t), 1)), np.array([0.0, 1.0]), np.ones(1), 4, 1e-9)
 
 
-@pytest.mark.parametrize(("scheme", "order"), [(runge_kutta.ACCURATE, 8), (runge_kutta.ROUGH, 4)])
-def test_schemes_have_their_order_and_are_stable(scheme, order):
-    def run(rate, steps, end):
+@pytest.mark.parametrize(
+    ("scheme", "checked", "order", "estimate", "stable"),
+    [
+        (runge_kutta.ACCURATE, runge_kutta.CHECKED, 8, 7, runge_kutta.STABLE),
+        (runge_kutta.ROUGH, runge_kutta.ROUGH_CHECKED, 4, 4, runge_kutta.ROUGH_STABLE),
+    ],
+)
+def test_schemes_have_their_order_and_are_stable(scheme, checked, order, estimate, stable):
+    def run(rate, steps, end, scheme=scheme, read=runge_kutta.STATE):
         w, h = np.ones(runge_kutta.VECTORS, dtype=complex), end / steps
         for step in range(steps):
             for dst, src, aux, a, b, c, fraction in scheme:
                 factor = a * h * rate((step + fraction) * h) + b
                 w[int(dst)] = factor * w[int(src)] + c * w[int(aux)]
-        return w[runge_kutta.STATE]
+        return w[read]
 
     errors = [abs(run(np.exp, n, 1.0) - np.exp(np.e - 1)) for n in (7, 14)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.5)
-    disc = runge_kutta.STABLE / 2 * (np.exp(1j * np.linspace(0, np.pi, 40)) - 1)
+    assert run(np.exp, 3, 1.0, checked) == run(np.exp, 3, 1.0)
+    misses = [abs(run(np.exp, 1, h, checked, runge_kutta.MISS)) for h in (0.1, 0.05)]
+    assert np.log2(misses[0] / misses[1]) == pytest.approx(estimate, abs=0.5)
+    disc = stable / 2 * (np.exp(1j * np.linspace(0, np.pi, 40)) - 1)
     assert max(abs(run(lambda t, z=z: z, 1, 1.0)) for z in disc) <= 1 + 1e-12
 
 

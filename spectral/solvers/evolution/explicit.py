@@ -16,14 +16,15 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from spectral.core.arrays import EPSILON, Bools, Floats
-from spectral.numerics.panels import NUDGE, inside
-from spectral.numerics.program import Program
+from spectral.numerics.panels import NUDGE, inside, quadrature
+from spectral.numerics.program import Program, Workspace
 from spectral.operators.block_generator import BlockGenerator
+from spectral.operators.operator import Operator
 from spectral.operators.structure import Bounds
 from spectral.solvers.evolution import runge_kutta
 from spectral.solvers.evolution.mesh import Mesh
@@ -40,6 +41,9 @@ _TAYLOR_ROUNDINGS = 4 * _TAYLOR_REACH
 families `finite` and `finite-chains`."""
 _STEPS_A_PROGRAM, _COEFFICIENTS_A_PROGRAM, _CACHED_BYTES = 256, 1 << 21, 1 << 27
 """The largest program, and the most memory for keeping those of a mesh. Speed only."""
+_FAINTEST_SINGLE = 1e-30
+"""In a vector with the sum 1. Singles lose digits below 1e-38, and one stable step lowers an entry
+by far less than the factor between the two."""
 
 
 def _terms(reach: float) -> int:
@@ -68,51 +72,63 @@ def taylor_step(bounds: Bounds) -> float:
 class ExplicitStepper(Stepper):
     name = "explicit"
     order = 8
+    _scheme, _checked, _stable = runge_kutta.ACCURATE, runge_kutta.CHECKED, runge_kutta.STABLE
+
+    @cached_property
+    def survey(self) -> tuple[Floats, Floats, Bounds]:
+        """The nodes and weights of Gauss's rule on the panels, and the spectrum at each node."""
+        job, (times, weights) = self.job, quadrature(self.panels.edges)
+        if job.tilt.schedule.constant:
+            times, weights = times[:1], weights.sum(keepdims=True)
+        return times, weights, job.operator.structure.bounds(job.tilt.coefficients(job.lam, times))
 
     def longest_step(self, time: float, constant: bool, shift: float) -> float:
-        row = self.job.tilt.coefficients(self.job.lam, np.array([time * (1 + NUDGE)]))
-        bounds = self.job.operator.structure.bounds(row)
+        """Where the rates vary, the spectrum is interpolated between the nodes of the panel."""
         if constant:
+            row = self.job.tilt.coefficients(self.job.lam, np.array([time * (1 + NUDGE)]))
+            bounds = self.job.operator.structure.bounds(row)
             return min(taylor_step(bounds), _TAYLOR_REACH / abs(shift) if shift else math.inf)
-        width = min(2 * (bounds.decay[0] + max(shift, 0.0)), shift - bounds.floor[0])
-        return runge_kutta.STABLE / width if width > 0 else math.inf
+        times, _, bounds = self.survey
+        nodes = len(times) // len(self.panels.constant)
+        stop = nodes * int(np.searchsorted(self.panels.edges[:-1], time, "right"))
+        decay, floor = (
+            float(np.interp(time, times[stop - nodes : stop], each[stop - nodes : stop]))
+            for each in (bounds.decay, bounds.floor)
+        )
+        width = min(2 * (decay + max(shift, 0.0)), shift - floor)
+        return self._stable / width if width > 0 else math.inf
+
+    def _workspace(self, operator: Operator, vectors: int) -> Workspace:
+        return operator.workspace(vectors)
 
     def attempt(self, step: Mesh, vector: Floats) -> tuple[Floats, float]:
         operator, lam = self.job.operator, self.job.lam
-        work = operator.workspace(runge_kutta.VECTORS)
+        work = self._workspace(operator, runge_kutta.VECTORS)
         work.rows[STATE] = vector
         rows = partial(self.job.tilt.coefficients, lam)
         if exact := step.constant[0]:
             program = self._taylor(step, lam, False, rows)
         else:
-            program = self._varying(step, False, runge_kutta.CHECKED, rows)
+            program = self._varying(step, False, self._checked, rows)
         self.job.budget.run(operator, program, work)
         return work.rows[STATE].copy(), 0.0 if exact else operator.norm(work.rows[MISS])
 
-    def propagator(
-        self,
-        mesh: Mesh,
-        lam: float,
-        transposed: bool = False,
-        scheme: Floats = runge_kutta.ACCURATE,
-    ) -> Propagator:
+    def propagator(self, mesh: Mesh, lam: float, transposed: bool = False) -> Propagator:
         rows = partial(self.job.tilt.coefficients, lam)
-        programs = partial(self._programs, mesh, lam, transposed, scheme, rows)
-        return self._replayed(mesh, programs, transposed, scheme, 1)
+        programs = partial(self._programs, mesh, lam, transposed, rows)
+        return self._replayed(mesh, programs, transposed, 1)
 
     def block_propagator(
         self, mesh: Mesh, generator: BlockGenerator, transposed: bool = False
     ) -> Propagator:
-        scheme = runge_kutta.ACCURATE
-
         def programs() -> Iterator[Program]:
-            plain = self._programs(mesh, self.job.lam, transposed, scheme, generator.rows)
+            plain = self._programs(mesh, self.job.lam, transposed, generator.rows)
             return map(generator.lifted, plain)
 
-        return self._replayed(mesh, programs, transposed, scheme, len(generator.basis))
+        return self._replayed(mesh, programs, transposed, len(generator.basis))
 
     def _replayed(
-        self, mesh: Mesh, programs: Programs, transposed: bool, scheme: Floats, components: int
+        self, mesh: Mesh, programs: Programs, transposed: bool, components: int
     ) -> Propagator:
         """Runs the programs on a vector or a stack. They are made anew if too large to keep."""
         operator = self.job.operator.transposed if transposed else self.job.operator
@@ -122,11 +138,11 @@ class ExplicitStepper(Stepper):
         kept = list(programs()) if size <= _CACHED_BYTES else None
 
         def propagate(stack: Floats) -> Floats:
-            work = operator.workspace((int(scheme[:, :3].max()) + 1) * components)
+            work = self._workspace(operator, (int(self._scheme[:, :3].max()) + 1) * components)
             work.rows[:components] = stack
             for program in kept or programs():
                 self.job.budget.run(operator, program, work)
-            return work.rows[:components].reshape(stack.shape).copy()
+            return work.rows[:components].reshape(stack.shape).astype(np.float64)
 
         return propagate
 
@@ -134,12 +150,10 @@ class ExplicitStepper(Stepper):
         operations = np.where(mesh.constant, _TAYLOR_ROUNDINGS, 2 * runge_kutta.PRODUCTS).sum()
         return float(EPSILON * (operations + 2 * np.abs(mesh.log_growth).sum()))
 
-    def _programs(
-        self, mesh: Mesh, lam: float, backwards: bool, scheme: Floats, rows: Rows
-    ) -> Iterator[Program]:
+    def _programs(self, mesh: Mesh, lam: float, backwards: bool, rows: Rows) -> Iterator[Program]:
         if backwards:
             mesh = mesh.select(slice(None, None, -1))
-        first, width = 0, len(scheme) * self.job.operator.structure.columns
+        first, width = 0, len(self._scheme) * self.job.operator.structure.columns
         for constant, group in itertools.groupby(mesh.constant):
             stop = first + sum(1 for _ in group)
             size = 1 if constant else min(_COEFFICIENTS_A_PROGRAM // width + 1, _STEPS_A_PROGRAM)
@@ -148,7 +162,7 @@ class ExplicitStepper(Stepper):
                 if constant:
                     yield self._taylor(steps, lam, backwards, rows)
                 else:
-                    yield self._varying(steps, backwards, scheme, rows)
+                    yield self._varying(steps, backwards, self._scheme, rows)
             first = stop
 
     def _varying(self, mesh: Mesh, backwards: bool, scheme: Floats, rows: Rows) -> Program:
@@ -182,3 +196,32 @@ class ExplicitStepper(Stepper):
             np.vstack([scalars, (0, scale, 0)]),
             rows(step.start + length / 2),
         )
+
+
+class RoughStepper(ExplicitStepper):
+    """Steps of order 4, at a quarter of the cost, for maps on which no error rests.
+
+    With `singles` they run in single precision, where that is quicker and has the range. A series
+    needs that of doubles. So does a vector with a faint entry, which may belong to a phase that
+    takes over later in the period.
+    """
+
+    order = 5  # As for order 8, the estimate of a step's error grows as h^(order − 1).
+    _scheme, _checked = runge_kutta.ROUGH, runge_kutta.ROUGH_CHECKED
+    _stable = runge_kutta.ROUGH_STABLE
+
+    def __init__(self, accurate: ExplicitStepper, singles: bool) -> None:
+        super().__init__(accurate.job, accurate.panels)
+        self.survey = accurate.survey
+        quicker = self.job.operator.quicker_in_singles
+        self.singles = singles and quicker and not self.panels.constant.any()
+
+    def attempt(self, step: Mesh, vector: Floats) -> tuple[Floats, float]:
+        if self.singles and not np.abs(vector).min() > _FAINTEST_SINGLE:
+            self.singles = False
+        return super().attempt(step, vector)
+
+    def _workspace(self, operator: Operator, vectors: int) -> Workspace:
+        if self.singles:
+            return Workspace(vectors, operator.size, np.float32)
+        return operator.workspace(vectors)

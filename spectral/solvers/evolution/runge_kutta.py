@@ -11,6 +11,7 @@ W. B. Gragg, SIAM J. Numer. Anal. 2, 384 (1965); R. Bulirsch and J. Stoer, Numer
 
 It only serves to approach an eigenvector, so no error rests on it. M. H. Carpenter and
 C. A. Kennedy, Fourth-order 2N-storage Runge-Kutta schemes, NASA TM-109112 (1994).
+`ROUGH_CHECKED` also leaves the difference from order 3 in `MISS`.
 
 A scheme is a table with a row (dst, src, aux, a, b, c, fraction) for each operation of a `Program`.
 a multiplies h · (H − shift), taken at that fraction of the step. The state is in the vector `STATE`
@@ -28,10 +29,10 @@ VECTORS = 6
 """The most that a scheme needs in its workspace."""
 STATE, ODD, EVEN, _SLOPE, _SUM, MISS = range(VECTORS)
 
-STABLE = 4.0
+STABLE, ROUGH_STABLE = 4.0, 4.4
 """The longest step times the width of the spectrum. The schemes are stable up to 4.3 and 4.6.
 `tests/spectral/test_operators.py::test_schemes_have_their_order_and_are_stable` checks the whole
-disc of this diameter."""
+discs of these diameters."""
 
 _STAGES = (
     (0.0, 1432997174477 / 9575080441755),
@@ -63,13 +64,34 @@ def _extrapolated_midpoint(with_error: bool) -> Floats:
     return np.array(rows)
 
 
-def _low_storage() -> Floats:
+def _third_order_misses() -> Floats:
+    """Weights of x before and after each stage of `ROUGH`, whose sum begins with (hH)⁴x / 24.
+
+    With Butcher's matrix a and nodes c, the weights e of the slopes must cancel every term up to
+    order 3, which are e·1, e·c, e·c² and e·ac. Five stages leave just the scale free.
+    """
+    reached, pace = np.zeros((len(_STAGES) + 1, len(_STAGES))), np.zeros(len(_STAGES))
+    for k, (keep, advance) in enumerate(_STAGES):
+        pace *= keep
+        pace[k] = 1
+        reached[k + 1] = reached[k] + advance * pace
+    a = reached[:-1]
+    c = a.sum(axis=1)
+    slopes = np.linalg.solve([c**0, c, c**2, a @ c, a @ a @ c], [0, 0, 0, 0, 1 / 24])
+    weights = np.linalg.solve(reached[1:].T, slopes)
+    return np.array([-weights.sum(), *weights])
+
+
+def _low_storage(with_error: bool) -> Floats:
     """Eliminating d leaves a recurrence in the last two values of x, one operation a stage."""
-    places = (STATE, STATE, ODD, EVEN, ODD, EVEN, STATE)
+    places, misses = (STATE, STATE, ODD, EVEN, ODD, EVEN, STATE), _third_order_misses()
     rows, fraction, pace = [], 0.0, 0.0
     for k, (keep, advance) in enumerate(_STAGES):
         carry = advance * keep / _STAGES[k - 1][1]
         rows.append((places[k + 2], places[k + 1], places[k], advance, 1 + carry, -carry, fraction))
+        if with_error:
+            before, weight = (MISS, 1.0) if k else (STATE, misses[0])
+            rows.append((MISS, places[k + 2], before, 0, misses[k + 1], weight, 0))
         pace = keep * pace + 1  # The scheme on dt/dt = 1 gives the time of the next stage.
         fraction += advance * pace
     return np.array(rows)
@@ -77,5 +99,6 @@ def _low_storage() -> Floats:
 
 ACCURATE = _extrapolated_midpoint(with_error=False)
 CHECKED = _extrapolated_midpoint(with_error=True)
-ROUGH = _low_storage()
+ROUGH = _low_storage(with_error=False)
+ROUGH_CHECKED = _low_storage(with_error=True)
 PRODUCTS = int(np.count_nonzero(ACCURATE[:, 3]))

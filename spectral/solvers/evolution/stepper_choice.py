@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectral.numerics.panels import Panels, quadrature
+from spectral.numerics.panels import Panels
 from spectral.solvers.evolution import explicit, implicit
 from spectral.solvers.evolution.step_control import Stepper
 from spectral.solvers.fixed_tilt import Job
@@ -22,10 +22,8 @@ _FEW_PRODUCTS, _PRODUCTS_AN_ENTRY = 2e4, 10
 
 def stepper_for(job: Job, panels: Panels, passes: float) -> Stepper:
     """The cheaper stepper for about `passes` runs over the panels."""
-    times, weights = quadrature(panels.edges)
-    if job.tilt.schedule.constant:
-        times, weights = times[:1], weights.sum(keepdims=True)
-    bounds = job.operator.structure.bounds(job.tilt.coefficients(job.lam, times))
+    stepper = explicit.ExplicitStepper(job, panels)
+    times, weights, bounds = stepper.survey
     constant = panels.constant.repeat(len(times) // len(panels.constant))
     products = float(weights @ explicit.products_a_unit_time(bounds, constant))
     states = job.operator.states
@@ -37,4 +35,4 @@ def stepper_for(job: Job, panels: Panels, passes: float) -> Stepper:
     ):
         return implicit.ImplicitStepper(job, panels)
     job.budget.require(passes * products, f"the evolution at λ = {job.lam:g}")
-    return explicit.ExplicitStepper(job, panels)
+    return stepper
