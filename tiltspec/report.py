@@ -26,6 +26,8 @@ def table(result: Result) -> str:
     text = as_text(preamble(result), columns_of(result), None)
     if isinstance(result, ScgfResult) and result.profile is not None:
         text += f"\n\n# densities\n{_profiles(result)}"
+    if isinstance(result, ScgfResult) and result.correlations is not None:
+        text += f"\n\n# correlations\n{_correlations(result)}"
     if isinstance(result, DoobResult) and (edges := _edges(result)):
         text += f"\n\n# transitions\n{grid(*cells(edges, _EDGES_SHOWN))}"
     return text
@@ -36,13 +38,25 @@ def _edges(result: DoobResult) -> Any:
 
 
 def _profiles(result: Any) -> str:
-    header = ["site", *(name for lam in result.lam for name in (f"lam={lam:g}", "error"))]
+    sites = {"site": np.arange(result.profile.shape[1])}
+    return _by_tilt(sites, result.lam, result.profile, result.profile_error)
+
+
+def _correlations(result: Any) -> str:
+    i, j = np.triu_indices(result.correlations.shape[1])
+    pairs = result.correlations[:, i, j], result.correlations_error[:, i, j]
+    return _by_tilt({"i": i, "j": j}, result.lam, *pairs)
+
+
+def _by_tilt(places: Mapping[str, Any], lams: Any, values: Any, errors: Any) -> str:
+    """A row for each place, with a value and its error for each λ."""
+    header = [*places, *(name for lam in lams for name in (f"lam={lam:g}", "error"))]
     rows = [
         [
-            str(site),
+            *(str(column[row]) for column in places.values()),
             *(cell for v, e in zip(*pair, strict=True) for cell in (to_digits(v, e), f"{e:.1e}")),
         ]
-        for site, pair in enumerate(zip(result.profile.T, result.profile_error.T, strict=True))
+        for row, pair in enumerate(zip(values.T, errors.T, strict=True))
     ]
     return grid(header, rows)
 

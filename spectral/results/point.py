@@ -77,6 +77,8 @@ class Point:
     trajectories: Trajectories | None = None
     path: Path | None = None
     notes: tuple[str, ...] = ()
+    correlations: Floats | None = None
+    correlations_error: Floats | None = None
 
 
 class Tangent(Point):

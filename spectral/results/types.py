@@ -41,6 +41,8 @@ class ScgfResult(Result):
         paths: The dominant classical paths.
         kinks: The places where the slope jumps.
         edges: The places where the g of a diffusion ends.
+        correlations, correlations_error: ⟨nᵢnⱼ⟩ − ⟨nᵢ⟩⟨nⱼ⟩ at equal times in the tilted ensemble,
+            indexed [λ, i, j], and its error.
     """
 
     lam: Floats
@@ -59,6 +61,8 @@ class ScgfResult(Result):
     paths: tuple[Path, ...] | None = None
     kinks: tuple[Kink, ...] | None = None
     edges: tuple[Edge, ...] | None = None
+    correlations: Floats | None = None
+    correlations_error: Floats | None = None
 
     def _columns(self) -> list[Column]:
         return [
@@ -369,6 +373,8 @@ def scgf_result(points: Sequence[Point], origin: Mapping[str, Any]) -> ScgfResul
         indices=points[0].indices,
         profile=column("profile"),
         profile_error=column("profile_error"),
+        correlations=column("correlations"),
+        correlations_error=column("correlations_error"),
         trajectories=tuple(p.trajectories for p in points if p.trajectories) or None,
         paths=tuple(p.path for p in points if p.path) or None,
         **verdicts(points, origin),

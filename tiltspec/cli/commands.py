@@ -57,7 +57,9 @@ def tiltspec() -> None:
 
 
 @tiltspec.command()
-@with_options("--lam", *_SOLVING, "--derivative", "--profile", "--spacetime", *OUTPUT)
+@with_options(
+    "--lam", *_SOLVING, "--derivative", "--profile", "--correlations", "--spacetime", *OUTPUT
+)
 def scgf(lam: list[float] | None, **arguments: Any) -> None:
     """The generating function g(λ) = ln⟨exp(λX)⟩ / t.
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from spectral.core.offers import Offer
@@ -10,6 +12,11 @@ from tiltspec.methods.base import DERIVATIVE, TOL, Method, Option, Settings
 if TYPE_CHECKING:
     from spectral.solvers.base import Solver
     from tiltspec.methods.request import Request
+
+FOR_DMRG = (
+    "the long-time limit of an open chain of two or more sites with constant rates, whose "
+    "configurations can be shown to reach each other"
+)
 
 
 class Mps(Method):
@@ -20,11 +27,34 @@ class Mps(Method):
         Option(
             "profile", bool, "Also give each site's density in the tilted ensemble.", output=True
         ),
+        Option(
+            "correlations",
+            bool,
+            "Also give the covariances of all sites in the tilted ensemble, at constant rates.",
+            output=True,
+        ),
         Option("max_bond", int, "The largest bond dimension.", 128, least=2),
         Option("max_work", float, "The most work of mps on one λ, in nominal seconds.", 600.0),
     )
 
     def build(self, request: Request, settings: Settings) -> Solver:
+        """DMRG where it applies, and otherwise evolution in time."""
+        from spectral.core.errors import InputError
+        from spectral.solvers.dmrg.solver import DmrgOptions, DmrgSolver, necessary_rate, second_tol
         from spectral.solvers.tensor.solver import MpsOptions, MpsSolver
 
-        return MpsSolver(request.tilt, request.time, request.initial, MpsOptions(**settings))
+        shared = {name: value for name, value in settings.items() if name != "correlations"}
+        options = MpsOptions(**shared)
+        evolving = partial(MpsSolver, request.tilt, request.time, request.initial)
+        if request.time is None and (rate := necessary_rate(request.tilt)):
+            plain = partial(evolving, replace(options, tol=second_tol(request.tilt, options.tol)))
+            second = None if settings["correlations"] else plain
+            return DmrgSolver(request.tilt, rate, DmrgOptions(**settings), second)
+        if settings["correlations"]:
+            raise InputError(f"correlations need {FOR_DMRG}")
+        return evolving(options)
+
+    def prepare(self, request: Request) -> tuple[Solver, Settings]:
+        """`correlations` is recorded only if asked for, so that any stopped sweep can resume."""
+        solver, settings = super().prepare(request)
+        return solver, {k: v for k, v in settings.items() if v or k != "correlations"}

@@ -1,0 +1,105 @@
+"""A product gauge D = exp Σ u[site, state] that makes the left and the right vector alike.
+
+D H D⁻¹ has the eigenvalues of H, the right vector Dx and the left vector D⁻¹l. Their product l·x
+does not change, so their cosine is largest where the convex function
+
+    F(u) = ln |Dx|² + ln |D⁻¹l|²
+
+is least. `better` lowers F one site at a time. Without it the cosine falls exponentially with the
+length, and truncation and rounding grow by its inverse. Any gauge leaves g as it is, so all the
+numbers here but the first are for speed only.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from spectral.core.arrays import EPSILON, Floats
+from spectral.numerics.balancing import balanced
+from spectral.operators.local.terms import Terms
+from spectral.runtime.compiling import jit
+from spectral.solvers.dmrg.local import add, dot
+from spectral.solvers.dmrg.state import Shared
+
+SYMMETRIC = 32 * EPSILON
+"""Entries that differ by this share count as equal, and the error of g allows for the rest."""
+_RIDGE, _REFINEMENTS = 1e-12, 3
+"""What keeps the normal equations regular, and the rounds that take its bias out again."""
+_LARGEST_STEP = 1.0
+"""The most that the potential of one state moves at once, since a rough state gives rough odds."""
+_RAREST = 1e-12
+"""Added to a site's probabilities, which a rough state may have as zero."""
+
+
+def _jumps(terms: Terms) -> tuple[sparse.csr_matrix, Floats, Floats]:
+    """How each jump changes the potentials of the states above 0, its entry and its reverse's."""
+    tables, levels = terms.tables, terms.levels
+    term, target, source = np.nonzero(tables * (1 - np.eye(tables.shape[1])))
+    sites = term[:, None] + np.arange(terms.reach)
+    columns = np.hstack([sites * levels + terms.digits[each] for each in (target, source)])
+    signs = np.tile(np.repeat([1.0, -1.0], terms.reach), len(term))
+    rows = np.repeat(np.arange(len(term)), 2 * terms.reach)
+    changes = sparse.csr_matrix(
+        (signs, (rows, columns.ravel())), (len(term), terms.length * levels)
+    )
+    free = np.flatnonzero(np.arange(changes.shape[1]) % levels)
+    return changes[:, free], tables[term, target, source], tables[term, source, target]
+
+
+def _by_site(terms: Terms, free: Floats) -> Floats:
+    return np.pad(free.reshape(terms.length, -1), ((0, 0), (1, 0)))
+
+
+def symmetrising(terms: Terms) -> Floats | None:
+    """The potential in which every term is symmetric, if there is one."""
+    changes, forward, backward = _jumps(terms)
+    if not (len(forward) and backward.all()):
+        return None
+    wanted, free = (np.log(backward) - np.log(forward)) / 2, np.zeros(changes.shape[1])
+    factors = splu((changes.T @ changes + _RIDGE * sparse.identity(len(free))).tocsc())
+    for _ in range(_REFINEMENTS):
+        free += factors.solve(changes.T @ (wanted - changes @ free))
+    missed = np.abs(wanted - changes @ free).max()
+    return _by_site(terms, free) if missed <= SYMMETRIC / 2 else None
+
+
+def balancing(terms: Terms) -> Floats:
+    """A first guess, which knows the rates alone."""
+    changes, entries, _ = _jumps(terms)
+    return _by_site(terms, balanced(changes, entries, restoring=True))
+
+
+@jit(nogil=True)
+def _levelled(behind: Floats, basis: Floats, levels: int) -> tuple[Floats, Floats, float]:
+    """The best step of a site's potential, the Gram matrices of x and l after it, and the gain."""
+    stack = basis.reshape(levels, -1, basis.shape[1])
+    bond = stack.shape[1]
+    parts, weights = np.empty((2, levels, bond, bond)), np.zeros((2, levels))
+    for side, state in np.ndindex(2, levels):
+        np.dot(stack[state] @ behind[side], stack[state].T, parts[side, state])
+        for i in range(bond):
+            weights[side, state] += abs(parts[side, state, i, i])
+    step, grown, gain = np.empty(levels), np.zeros((2, bond, bond)), 0.0
+    for state in range(levels):
+        odds = np.log((weights[1, state] + _RAREST) / (weights[0, state] + _RAREST)) / 4
+        step[state] = min(max(odds, -_LARGEST_STEP / 2), _LARGEST_STEP / 2)
+    for side in range(2):
+        factors = np.exp((2 - 4 * side) * step)
+        total = dot(factors, weights[side])
+        gain -= np.log(total) / 2
+        for state in range(levels):
+            add(grown[side].reshape(-1), factors[state] / total, parts[side, state].reshape(-1))
+    return step, grown, gain
+
+
+def better(state: Shared) -> tuple[Floats, float]:
+    """What to add to the potential, and by how much that raises ln of the cosine."""
+    ends = state.units[:2]
+    behind, gain = ends[:, :, None] * ends[:, None, :], 0.0
+    steps = np.empty((len(state.bases) + 1, state.levels))
+    for site, basis in enumerate([np.eye(ends.shape[1]), *state.bases]):
+        steps[site], behind, part = _levelled(behind, basis, state.levels)
+        gain += part
+    return state.in_order(steps - steps[:, :1]), gain

@@ -1,0 +1,241 @@
+"""One start, taken up a ladder of ever finer truncations.
+
+Rung j keeps the directions that weigh more than 10^(−3 − j/2). On each, the sweeps go on until
+they change g by less than its variance allows, so that a slow mode shows in the changes from rung
+to rung, which `error` reads. The ladder does not depend on the tolerance. A tighter one only goes
+further along it, and the best rung is kept, so it cannot give a larger error.
+
+Apart from the first two, the numbers here are for speed only.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spectral.core.arrays import EPSILON, Floats
+from spectral.operators.local.terms import Terms
+from spectral.runtime.progress import Progress
+from spectral.solvers.dmrg import error, gauge, measuring
+from spectral.solvers.dmrg.basis import Truncation
+from spectral.solvers.dmrg.state import Blocks, Shared, perron_sweep
+
+_ROUNDINGS = 8
+"""Those of an entry of H, of its product operator and of the blocks, against the size of H."""
+_ALIGNED = 0.01
+"""The least share of a residual that is taken to act on a slope or a density. Truncation leaves it
+in many-site modes that hardly do, and the audit family `dmrg` calibrates the share."""
+_FIRST_CUTOFF, _LAST_RUNG = 1e-3, 24
+"""The ladder ends near rounding."""
+_LEAST_BOND, _FIRST_BOND = 3, 8
+"""A few directions are kept however light, as they may grow. And a rough state gets few."""
+_FEWEST_STEPS, _MOST_STEPS = 6, 24
+"""Steps of Arnoldi on two sites. They rise while a state near its fixed point fails to settle. Far
+from it, many steps would find eigenvalues of the projection that H does not have."""
+_NEAR = 1e-3
+"""A state is near its fixed point if its variance is below this share of one term, squared."""
+_MOST_SWEEPS, _SITES_A_SWEEP = 12, 100
+"""On one rung, and one more for so many sites, which a front may have to cross. What they leave
+unsettled goes into the error."""
+_SPARE_SWEEPS = 4
+"""After so many, a run is left if it has blown up, or is neither needed nor near a fixed point."""
+_ENOUGH = 1e-3
+"""A local residual below this share of the cutoff, times the rate, is left alone."""
+_WORTH_GAUGING = 0.03
+"""The gauge is changed if that raises the cosine of the two vectors by this share."""
+_SECONDS_A_STEP, _SECONDS_A_CUBE = 2e-6, 3e-9
+"""The nominal time of a product on two sites: a fixed part, and one for each cubed bond."""
+_NO_OVERLAP = 1e-100
+"""Stands in for a cosine of zero, so that the error is huge and still a number."""
+
+
+class OutOfWork(Exception):
+    """The next sweep would pass the limit."""
+
+
+@dataclass(eq=False)
+class Problem:
+    """H at one λ, what is to be read off its vectors, and the work that has gone into it.
+
+    `rate` is that of the slowest jump that the chain cannot do without. `derivative` is ∂H/∂λ if
+    the slope is wanted.
+    """
+
+    terms: Terms
+    rate: float
+    most: int
+    limit: float
+    progress: Progress
+    derivative: Terms | None = None
+    profile: bool = False
+    correlations: bool = False
+    work: float = 0.0
+
+    @cached_property
+    def _symmetrising(self) -> Floats | None:
+        return gauge.symmetrising(self.terms)
+
+    @property
+    def symmetric(self) -> bool:
+        return self._symmetrising is not None
+
+    @cached_property
+    def potential(self) -> Floats:
+        """The gauge in which every start begins."""
+        return gauge.balancing(self.terms) if self._symmetrising is None else self._symmetrising
+
+    def truncation(self, rung: int) -> Truncation:
+        most = min(round(_FIRST_BOND * 2 ** (rung / 2)), self.most)
+        return Truncation(
+            _FIRST_CUTOFF / 10 ** (rung / 2), min(_LEAST_BOND + rung // 2, most), most
+        )
+
+    def spend(self, state: Shared, products: float) -> None:
+        """Pay for a pass along the chain with so many products on each pair of sites."""
+        cubes = sum(each.size**1.5 for each in state.bases) / state.levels**1.5
+        cost = products * (_SECONDS_A_STEP * len(state.bases) + _SECONDS_A_CUBE * cubes)
+        if self.work + cost > self.limit:
+            raise OutOfWork
+        self.work += cost
+        self.progress.status(f"bond {state.bond}")
+
+
+class Rung(NamedTuple):
+    """Where a run stands. The values are g, and then any slope, densities and correlations."""
+
+    state: Shared
+    potential: Floats
+    """What the gauge adds to that of the problem."""
+    values: Floats
+    errors: Floats
+    densities: Floats
+    residuals: tuple[float, float]
+    """Of the right vector and of the left."""
+    overlap: float
+    rounding: float
+    undecided: Floats | float = 0.0
+    """The part of the errors after the first that is due to a tie between phases."""
+
+    @property
+    def g(self) -> float:
+        return float(self.values[0])
+
+    @property
+    def error(self) -> float:
+        return float(self.errors[0])
+
+    @property
+    def variance(self) -> float:
+        return math.prod(self.residuals) / self.overlap
+
+
+class Run:
+    """`now` is the last rung, or the last sweep on it."""
+
+    now: Rung
+
+    def __init__(
+        self, problem: Problem, name: str, state: Shared, potential: Floats, needed: bool
+    ) -> None:
+        """Unless it is `needed`, the search does not wait for a start to settle."""
+        self.problem, self.name, self.needed, self.rung = problem, name, needed, 0
+        self._state = state.picked(0) if problem.symmetric else state.picked(0, -1)
+        self._regauge(potential * (not problem.symmetric))
+        self._steps = _FEWEST_STEPS
+        self._readings: list[error.Reading] = []
+        self._changes: list[Floats] = []
+        self._values: Floats | None = None
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether a finer cutoff has stopped lowering the residual, or there is none."""
+        sizes = [reading.sizes[0] for reading in self._readings[-3:]]
+        stalled = len(sizes) == 3 and sizes[2] > sizes[0] / 2
+        return self.rung > _LAST_RUNG or (stalled and self._state.bond >= self.problem.most)
+
+    @property
+    def near(self) -> bool:
+        """Whether the state is close to an eigenvector, or still on its way."""
+        return self._roughness <= _NEAR
+
+    @property
+    def _roughness(self) -> float:
+        return self.now.variance * (len(self.now.densities) / self.problem.terms.size) ** 2
+
+    def climb(self, needless: Callable[[Run], bool]) -> None:
+        """Sweep on the next rung, until the values settle or the run turns out `needless`."""
+        for count in range(1, _MOST_SWEEPS + self.problem.terms.length // _SITES_A_SWEEP):
+            settled, waited = self._sweep(), count >= _SPARE_SWEEPS
+            lost = waited and (self._roughness > 1 or not (self.near or self.needed))
+            if needless(self) or settled or lost:
+                break
+        self._readings.append(self._reading)
+        self._changes, self.rung = self._changes[-1:], self.rung + 1
+        self._steps = max(self._steps * 3 // 4, _FEWEST_STEPS)
+
+    def _sweep(self) -> bool:
+        """There and back on the present rung. Says whether the values have settled."""
+        problem = self.problem
+        if self._values is not None and not problem.symmetric:
+            step, gain = gauge.better(self._state)
+            if gain > _WORTH_GAUGING:
+                self._regauge(self._potential + step)
+        keep, vectors = problem.truncation(self.rung), len(self._state.centre)
+        for _ in range(2):
+            problem.spend(self._state, vectors * (self._steps + 4))
+            enough = _ENOUGH * keep.cutoff * problem.rate
+            self._state = perron_sweep(self._state, self._h, self._steps, enough, keep)
+        settled = self._read() and self.near
+        if not settled and self.near and len(self._changes) > 2:
+            self._steps = min(self._steps * 3 // 2, _MOST_STEPS)
+        return settled
+
+    def _regauge(self, potential: Floats) -> None:
+        """The vectors stay as they are, since the new ones lie between them."""
+        self._potential = potential
+        self._terms = self.problem.terms.gauged(self.problem.potential + potential)
+        self._h = Blocks(self._terms, self._state)
+
+    def _read(self) -> bool:
+        problem, state = self.problem, self._state
+        right, left = state.units[[0, -1]]
+        product = float(left @ right) or _NO_OVERLAP
+        g, overlap = float(left @ self._h.at_centre() @ right) / product, abs(product)
+        r = measuring.residual(state, self._h, right, g)
+        s = r if problem.symmetric else measuring.residual(state, self._h, left, g, left=True)
+        densities, pairs = measuring.occupations(state, problem.correlations)
+        parts, scales = [np.array([g])], [np.ones(1)]
+        if problem.derivative is not None:
+            derivative = problem.derivative.gauged(problem.potential + self._potential)
+            parts.append(np.array([left @ Blocks(derivative, state).at_centre() @ right / product]))
+            scales.append(np.array([derivative.size / math.sqrt(derivative.length)]))
+        for wanted in (densities if problem.profile else None, pairs):
+            if wanted is not None:
+                parts.append(wanted.ravel())
+                scales.append(np.full(wanted.size, 1 / math.sqrt(len(densities))))
+        values, scale = np.concatenate(parts), np.concatenate(scales)
+        rounding = _ROUNDINGS * EPSILON * self._terms.size / overlap
+        sizes = np.full(len(values), (r + s) / overlap + rounding)
+        sizes[0] = r * s / overlap + rounding * problem.rate / _ROUNDINGS
+        noise = scale * sizes / problem.rate
+        least = scale / problem.rate
+        least[1:] *= _ALIGNED
+        change = np.abs(values - (0.0 if self._values is None else self._values))
+        self._changes.append(change)
+        settled = self._values is not None and bool((change <= noise + rounding).all())
+        before = self._changes[-2:][0]
+        drift = np.where(change <= noise + rounding, change, error.tail(change, before))
+        self._values, self._reading = values, error.Reading(values, sizes, drift)
+        unknown = noise * len(densities)
+        unknown[0] = min(r, s) / overlap
+        errors = error.estimate([*self._readings, self._reading], least, unknown)
+        errors[0] += rounding
+        self.now = Rung(
+            state, self._potential, values, errors, densities, (r, s), overlap, rounding
+        )
+        return settled

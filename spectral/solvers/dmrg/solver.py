@@ -1,0 +1,220 @@
+"""g(λ) of a long chain at constant rates. The package's docstring has the method and its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectral.core.arrays import Floats
+from spectral.core.errors import ConvergenceError, TiltspecError
+from spectral.core.remedies import LOOSER_TOL, remedy
+from spectral.operators.local.bonds import Bonds
+from spectral.operators.local.reach import bottleneck
+from spectral.operators.local.terms import Terms
+from spectral.operators.lower_bounds import standstill_rate
+from spectral.operators.tilt import Tilt
+from spectral.results.point import Point
+from spectral.runtime import memory
+from spectral.runtime.progress import Progress
+from spectral.solvers.base import Solver
+from spectral.solvers.dmrg.phases import Search
+from spectral.solvers.dmrg.run import Problem, Rung
+
+MORE_WORK, MORE_BOND = "raise max_work (--max-work)", "raise max_bond (--max-bond)"
+
+_AIM, _FINEST_AIM, _TRUSTED = 1e-8, 1e-10, 1e-4
+"""With no `tol` the error of g aims at the first, times the fastest rate if that is below 1, but at
+no less than the second share of that rate. It is trusted up to the third share."""
+_SIDE_AIM = 0.01
+"""Slopes and densities have half the digits of g. They aim at this share of the root of its aim."""
+_BEYOND_EVOLUTION = 1e-6
+"""Speed only. Below this share of the fastest rate, the second resort would do no better."""
+_FEW_SITES = 1.5
+"""Phases that tie and differ by less than this many particles share a profile, whose errors show
+where they do not. The last site of an East chain facilitates nothing, and makes such a tie."""
+_TIED = "two phases tie, and the profile is that of one; break their symmetry to choose"
+_FLOATS_A_SITE = 8
+"""About what a run holds for each site, in squared bond dimensions. Few sites reach the largest."""
+_BYTES_A_PAIR = 400
+"""A correlation is read on each rung of each run, with its size and its error."""
+
+
+def terms_of(tilt: Tilt[Bonds], lam: float, order: int = 0) -> Terms:
+    """H(λ), or one of its derivatives in λ."""
+    return Terms(tilt.structure.tables(tilt.derivative(lam, np.zeros(1), order))[0])
+
+
+def necessary_rate(tilt: Tilt[Bonds]) -> float | None:
+    """The slowest jump that a chain cannot do without, or None if the sweeps cannot take it.
+
+    They stay in the class of configurations where they start, so there must provably be just one.
+    """
+    if not tilt.schedule.constant or tilt.structure.length < 2:
+        return None
+    return bottleneck(terms_of(tilt, 0.0))
+
+
+def second_tol(tilt: Tilt[Bonds], tol: float | None) -> float | None:
+    """The tolerance of the second resort: its own default in place of one that it cannot reach."""
+    return tol if tol and tol >= _BEYOND_EVOLUTION * tilt.fastest_rate else None
+
+
+def require_memory(length: int, most: int) -> None:
+    bond = min(most, 1 << length // 2)
+    size = 8 * _FLOATS_A_SITE * length * bond**2
+    memory.require(size, f"bond dimension {bond}", "lower max_bond (--max-bond)")
+
+
+def advice(search: Search) -> str:
+    """What to change if a search has ended short of its aim."""
+    if search.out_of_work:
+        return MORE_WORK
+    capped = search.best is not None and search.best.state.bond >= search.problem.most
+    return MORE_BOND if capped else "use a shorter chain"
+
+
+@dataclass(frozen=True)
+class DmrgOptions:
+    """`tiltspec.methods.mps` declares each."""
+
+    tol: float | None
+    derivative: bool
+    profile: bool
+    correlations: bool
+    max_bond: int
+    max_work: float
+
+
+class DmrgSolver(Solver):
+    """`rate` is the `necessary_rate`. `second` makes the solver to try where the sweeps fail."""
+
+    def __init__(
+        self,
+        tilt: Tilt[Bonds],
+        rate: float,
+        options: DmrgOptions,
+        second: Callable[[], Solver] | None = None,
+    ) -> None:
+        self._tilt, self._rate, self._options, self._second = tilt, rate, options, second
+        self._length, fastest = tilt.structure.length, tilt.fastest_rate
+        self._aim = options.tol or max(_AIM * min(fastest, 1.0), _FINEST_AIM * fastest)
+        self._tol = options.tol or _TRUSTED * fastest
+        self._earlier: list[Rung] = []
+
+    def admit(self, lams: Floats) -> None:
+        require_memory(self._length, self._options.max_bond)
+        if self._options.correlations:
+            size = (_BYTES_A_PAIR + 32 * len(lams)) * self._length**2
+            memory.require(size, "the correlations", "use a shorter chain, or fewer λ")
+        for lam in {float(lams.min()), float(lams.max())}:
+            self._tilt.coefficients(lam, np.zeros(1))
+
+    def independent_copy(self) -> DmrgSolver:
+        copy = DmrgSolver(self._tilt, self._rate, self._options, self._second)
+        copy.admit(np.zeros(1))
+        return copy
+
+    def restart(self) -> None:
+        self._earlier = []
+
+    def solve(self, lam: float, progress: Progress) -> Point:
+        search = self.search(lam, progress)
+        best, limit = search.best, _BEYOND_EVOLUTION * self._tilt.fastest_rate
+        point = best and self._point(lam, search, best)
+        if point and not (point.doubts and (point.error > limit or search.astray)):
+            return point
+        second = self._evolved(lam, progress)
+        if second and best and point and _confirms(second, point):
+            checked = self._point(lam, search, best, confirmed=True)
+            if not checked.doubts or second.error > self._tol:
+                return checked
+        if second and (second.error <= self._tol or not point or search.astray):
+            return replace(second, doubts=self._unmet(second.error, "use a shorter chain"))
+        if not point:
+            raise ConvergenceError("the sweeps found no estimate", remedy(advice(search)))
+        return point
+
+    def search(self, lam: float, progress: Progress) -> Search:
+        """The phases at `lam`, converged as far as the options ask and allow."""
+        options = self._options
+        derivative = terms_of(self._tilt, lam, 1) if options.derivative else None
+        limits = (self._rate, options.max_bond, options.max_work, progress)
+        wanted = (derivative, options.profile, options.correlations)
+        search = Search(Problem(terms_of(self._tilt, lam), *limits, *wanted), self._earlier)
+        search.converge(self._shortfall)
+        self._earlier = [] if search.astray else search.phases
+        return search
+
+    def _shortfall(self, rung: Rung) -> float:
+        """How many times too large the errors are. That of g comes first, as `tol` is about it."""
+        worst = rung.error / max(self._aim, 2 * rung.rounding)
+        if worst > 1:
+            return worst + 1
+        aims = np.full(len(rung.errors) - 1, math.sqrt(self._aim / self._tilt.fastest_rate))
+        if self._options.derivative:
+            aims[0] *= max(abs(rung.values[1]), self._tilt.fastest_rate * self._tilt.scale)
+        sides = float(((rung.errors[1:] - rung.undecided) / aims).max(initial=0.0)) / _SIDE_AIM
+        return 2 * sides / (1 + sides)
+
+    def _evolved(self, lam: float, progress: Progress) -> Point | None:
+        """The point of the second resort, if that can be trusted."""
+        if self._second is None:
+            return None
+        try:
+            point = self._second().solve(lam, progress)
+        except TiltspecError:
+            return None
+        note = "the sweeps of DMRG did not settle, so the value comes from evolving in time"
+        return None if point.doubts else replace(point, notes=(*point.notes, note))
+
+    def _unmet(self, error: float, *steps: str) -> tuple[str, ...]:
+        cause = f"the error is {error:.1e}, above tol = {self._tol:g}"
+        return (f"{cause}; {remedy(*steps, LOOSER_TOL)}",) if error > self._tol else ()
+
+    def _point(self, lam: float, search: Search, best: Rung, confirmed: bool = False) -> Point:
+        """If it is `confirmed`, another method has ruled out a higher phase."""
+        options, length, bound = self._options, self._length, standstill_rate(self._tilt, lam)
+        diagnostics = {"route": "dmrg", "bond": best.state.bond, "start": search.name}
+        diagnostics |= {"variance": best.variance, "overlap": best.overlap}
+        diagnostics |= {"tied_phases": search.tied, "work": search.problem.work}
+        diagnostics["symmetric"] = symmetric = search.problem.symmetric
+        diagnostics["lower_bound"] = max(bound, best.g - best.rounding) if symmetric else bound
+        doubts = [*self._unmet(best.error, *[advice(search)] * (best.error > 2 * best.rounding))]
+        doubts += doubts_of(search, best, bound, confirmed)
+        if search.tied > 1 and (options.profile or options.correlations):
+            others = (phase.densities for phase in search.phases[: search.tied])
+            if max(np.abs(best.densities - each).sum() for each in others) > _FEW_SITES:
+                doubts.append(_TIED)
+        point = Point(lam, best.g, best.error, tuple(doubts), diagnostics)
+        if best.error > max(self._aim, 2 * best.rounding) and not doubts:
+            point = replace(point, notes=(f"for an error of {self._aim:g}, {advice(search)}",))
+        rest = np.array([best.values, best.errors])[:, 1:]
+        if options.derivative:
+            point, rest = replace(point, slope=rest[0, 0], slope_error=rest[1, 0]), rest[:, 1:]
+        if options.profile:
+            point = replace(point, profile=rest[0, :length], profile_error=rest[1, :length])
+        if options.correlations:
+            values, errors = rest[:, -(length**2) :].reshape(2, length, length)
+            point = replace(point, correlations=values, correlations_error=errors)
+        return point
+
+
+def _confirms(second: Point, point: Point) -> bool:
+    alone = second.diagnostics.get("tied_phases") == point.diagnostics["tied_phases"]
+    return alone and abs(second.value - point.value) <= second.error + point.error
+
+
+def doubts_of(search: Search, best: Rung, bound: float, confirmed: bool = False) -> list[str]:
+    """The reasons to think that `best` is not the Perron pair, whose g is at least `bound`."""
+    slack = math.sqrt(best.error / search.problem.rate) + sum(best.residuals) / best.overlap
+    top = search.problem.terms.levels - 1
+    if search.astray and not confirmed:
+        return ["a start did not settle, and could have led to a higher phase; use a shorter chain"]
+    if best.g + best.error < bound:
+        return [f"the value is below its rigorous lower bound, {bound:.6g}; {advice(search)}"]
+    if np.abs(best.densities - top / 2).max() > top / 2 + slack * len(best.densities):
+        return [f"the vectors are not positive; {advice(search)}"]
+    return []
