@@ -11,7 +11,7 @@ The error of g is the sum of these parts:
 
     truncation   the two-sided variance, measured on H, times a time that    `measuring`, `error`
                  the changes from one bond dimension to the next show
-    sweeps       what further sweeps would still change                      `error.tail`
+    sweeps       what further sweeps would still change                      `error`
     phases       how far another phase could lie above, or push it up        `phases`
     rounding     against the size of H, over the cosine of the vectors       `run`
 

@@ -15,7 +15,6 @@ The margins are calibrated by the audit family `dmrg`, and docs/audit.md has the
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,20 +38,45 @@ class Reading(NamedTuple):
     drift: Floats
 
 
-def tail(last: Floats, before: Floats) -> Floats:
+class History:
+    """What has been read after each sweep. `rungs` holds the last reading of each earlier rung."""
+
+    def __init__(self) -> None:
+        self.rungs: list[Reading] = []
+        self.changes: list[Floats] = []
+        """From sweep to sweep on this rung, after the last of the rung before."""
+        self.last: Reading | None = None
+
+    def add(self, values: Floats, sizes: Floats, noise: Floats) -> bool:
+        """Says whether the values have settled, to within the `noise` that truncation makes."""
+        first = self.last is None
+        change = np.abs(values - (0.0 if self.last is None else self.last.values))
+        self.changes.append(change)
+        drift = np.where(change <= noise, change, _tail(change, self.changes[-2:][0]))
+        self.last = Reading(values, sizes, drift)
+        return not first and bool((change <= noise).all())
+
+    def end_rung(self) -> None:
+        assert self.last is not None
+        self.rungs.append(self.last)
+        self.changes = self.changes[-1:]
+
+    def errors(self, least: Floats, unknown: Floats) -> Floats:
+        """Those of the last reading. κ is at `least` that, and without two rungs that show it the
+        error is at least `unknown`."""
+        now = self.last
+        assert now is not None
+        kappa, shown = np.array(least), np.zeros(len(now.values))
+        for earlier in reversed(self.rungs):
+            counts = (earlier.sizes > _COARSER * now.sizes) & (shown < _RUNGS_COMPARED)
+            apart = np.where(counts, earlier.sizes - now.sizes, np.inf)
+            kappa = np.maximum(kappa, np.abs(earlier.values - now.values) / apart)
+            shown += counts
+        unshown = np.where(shown < 2, unknown, 0.0)
+        return np.maximum(_MARGIN * kappa * now.sizes, unshown) + now.drift
+
+
+def _tail(last: Floats, before: Floats) -> Floats:
     """The sum of all later changes, if they fall as the last two did. It is at least the last."""
-    ratio = np.minimum(last / np.maximum(before, np.finfo(float).tiny), _SLOWEST_DECAY)
+    ratio = np.minimum(last / np.maximum(before, last + np.finfo(float).tiny), _SLOWEST_DECAY)
     return last * np.maximum(ratio / (1 - ratio), 1.0)
-
-
-def estimate(readings: Sequence[Reading], least: Floats, unknown: Floats) -> Floats:
-    """The errors of the last reading. κ is at `least` that, and without two rungs that show it the
-    error is at least `unknown`."""
-    now = readings[-1]
-    kappa, shown = np.array(least), np.zeros(len(now.values))
-    for earlier in reversed(readings[:-1]):
-        counts = (earlier.sizes > _COARSER * now.sizes) & (shown < _RUNGS_COMPARED)
-        apart = np.where(counts, earlier.sizes - now.sizes, np.inf)
-        kappa = np.maximum(kappa, np.abs(earlier.values - now.values) / apart)
-        shown += counts
-    return np.maximum(_MARGIN * kappa * now.sizes, np.where(shown < 2, unknown, 0.0)) + now.drift

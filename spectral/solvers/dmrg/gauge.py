@@ -52,15 +52,32 @@ def _by_site(terms: Terms, free: Floats) -> Floats:
     return np.pad(free.reshape(terms.length, -1), ((0, 0), (1, 0)))
 
 
+def _least_squares(matrix: sparse.csr_matrix, wanted: Floats) -> Floats:
+    free = np.zeros(matrix.shape[1])
+    factors = splu((matrix.T @ matrix + _RIDGE * sparse.identity(len(free))).tocsc())
+    for _ in range(_REFINEMENTS):
+        free += factors.solve(matrix.T @ (wanted - matrix @ free))
+    return free
+
+
+def spreading(terms: Terms, derivative: Terms) -> Floats:
+    """The change of the potential with λ under which the entries change least.
+
+    It shares a current's tilt among all the bonds.
+    """
+    changes, entries, _ = _jumps(terms)
+    counts = derivative.tables[terms.tables * (1 - np.eye(terms.tables.shape[1])) != 0] / entries
+    weights = np.sqrt(entries / entries.max())
+    return _by_site(terms, _least_squares(sparse.diags(weights) @ changes, -weights * counts))
+
+
 def symmetrising(terms: Terms) -> Floats | None:
     """The potential in which every term is symmetric, if there is one."""
     changes, forward, backward = _jumps(terms)
     if not (len(forward) and backward.all()):
         return None
-    wanted, free = (np.log(backward) - np.log(forward)) / 2, np.zeros(changes.shape[1])
-    factors = splu((changes.T @ changes + _RIDGE * sparse.identity(len(free))).tocsc())
-    for _ in range(_REFINEMENTS):
-        free += factors.solve(changes.T @ (wanted - changes @ free))
+    wanted = (np.log(backward) - np.log(forward)) / 2
+    free = _least_squares(changes, wanted)
     missed = np.abs(wanted - changes @ free).max()
     return _by_site(terms, free) if missed <= SYMMETRIC / 2 else None
 

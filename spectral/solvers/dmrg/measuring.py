@@ -14,6 +14,7 @@ tests/spectral/test_dmrg_parts.py::test_the_residual_is_that_of_the_whole_vector
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -70,19 +71,20 @@ def _residual_step(
     return lost, _grown(gram, along, flipped(basis.reshape(levels, -1, basis.shape[1])))
 
 
-def residual(state: Shared, h: Blocks, centre: Floats, value: float, left: bool = False) -> float:
+def residual(state: Shared, h: Blocks, centre: Any, value: complex, left: bool = False) -> float:
     """|Hx − value · x| for the vector with this flat centre, or with `left` that under Hᵀ."""
     matrix = h.at_centre().T if left else h.at_centre()
     along = np.ascontiguousarray(h.along.swapaxes(3, 4)) if left else h.along
-    total = float(np.sum((matrix @ centre - value * centre) ** 2))
+    total = float(np.sum(np.abs(matrix @ centre - value * centre) ** 2))
     start = np.eye(along.shape[1] - 1, 1)
-    gram = _grown(start @ start.T, along[0], centre.reshape(state.levels, 1, -1))
-    for site, basis in enumerate(state.bases, 1):
-        lost, gram = _residual_step(
-            gram, basis, along[site], h.against[-1 - site], h.ahead[-1 - site], left
-        )
-        total += lost
-    return float(np.sqrt(total))
+    for part in filter(np.any, (centre.real, centre.imag)):
+        gram = _grown(start @ start.T, along[0], part.reshape(state.levels, 1, -1).copy())
+        for site, basis in enumerate(state.bases, 1):
+            lost, gram = _residual_step(
+                gram, basis, along[site], h.against[-1 - site], h.ahead[-1 - site], left
+            )
+            total += lost
+    return math.sqrt(total)
 
 
 def sandwich(

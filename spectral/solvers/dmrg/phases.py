@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -47,12 +48,14 @@ class Search:
     `astray` says that a start never settled, so that a higher phase is not ruled out.
     """
 
+    winner: Run
+
     def __init__(self, problem: Problem, earlier: Sequence[Rung] = ()) -> None:
         self.problem, self._earlier = problem, earlier
         self.runs: list[Run] = []
-        self._losers: list[Rung] = []
+        self._losers: list[Run] = []
         self.best: Rung | None = None
-        self.name, self.tied = "", 1
+        self.tied = 1
         self._given_up = self.out_of_work = False
 
     @property
@@ -62,7 +65,12 @@ class Search:
     @property
     def phases(self) -> list[Rung]:
         """The distinct fixed points that were found."""
-        return [run.now for run in self.runs if run.near] + self._losers
+        return [run.now for run in self.settled]
+
+    @property
+    def settled(self) -> list[Run]:
+        """The runs that have found them."""
+        return [run for run in self.runs if run.near] + self._losers
 
     def converge(self, shortfall: Shortfall) -> None:
         """Climb until the shortfall of the best rung is at most 1, or no more can be done."""
@@ -82,11 +90,11 @@ class Search:
         distinct: list[Run] = []
 
         def joined(run: Run) -> bool:
-            return any(self._alike(run.now, other.now, other.now.densities) for other in distinct)
+            return any(self.alike(run.now, other.now, other.now.densities) for other in distinct)
 
         moving: list[Run] = []
         for run in runs:
-            run.climb(joined)
+            run.climb(partial(joined, run), run.needed)
             if not joined(run):
                 (distinct if run.near else moving).append(run)
         distinct.sort(key=lambda run: run.now.error - run.now.g)
@@ -94,14 +102,14 @@ class Search:
             others = [other.now for other in distinct if other is not run]
             if run.now.g + run.now.error < distinct[0].now.g - distinct[0].now.error:
                 distinct.remove(run)
-                self._losers.append(run.now)
+                self._losers.append(run)
             elif any(self._between(run.now, *pair) for pair in combinations(others, 2)):
                 distinct.remove(run)
         awaited = [run for run in moving if run.needed or run.rung > 1]
         self._given_up |= any(run.rung >= _PATIENCE for run in awaited)
         self.runs = distinct + [run for run in awaited if run.rung < _PATIENCE]
 
-    def _alike(self, one: Rung, other: Rung, densities: Floats) -> bool:
+    def alike(self, one: Rung, other: Rung, densities: Floats) -> bool:
         """Whether `one` has the g of the `other`, and these densities."""
         shares = np.array([one.densities, densities]) / (self.problem.terms.levels - 1)
         distance = np.sum(np.diff(np.arcsin(np.sqrt(np.clip(shares, 0, 1))), axis=0) ** 2)
@@ -113,33 +121,35 @@ class Search:
         """Whether a rung is a mixture of two phases, and so tells nothing that they do not."""
         line = other.densities - one.densities
         share = float(np.clip((rung.densities - one.densities) @ line / (line @ line or 1), 0, 1))
-        return self._alike(rung, max(one, other, key=lambda r: r.g), one.densities + share * line)
+        return self.alike(rung, max(one, other, key=lambda r: r.g), one.densities + share * line)
 
     def _judge(self, runs: list[Run], shortfall: Shortfall) -> Rung:
         """The highest run, with errors that reach as far as any other phase could move it."""
         winner = max(runs, key=lambda run: run.now.g)
-        others = [run.now for run in runs if run is not winner] + self._losers
+        others = [run.now for run in runs + self._losers if run is not winner]
         best, tied = self._among(winner.now, others, measured=False)
         if shortfall(best) > 1 and (shortfall(winner.now) <= 1 or winner.exhausted):
             best, tied = self._among(winner.now, others, measured=True)
         contradicted = self.best and abs(best.g - self.best.g) > best.error + self.best.error
         if self.best is None or contradicted or shortfall(best) < shortfall(self.best):
-            self.best, self.name, self.tied = best, winner.name, tied
+            self.best, self.winner, self.tied = best, winner, tied
         return self.best
 
     def _among(self, best: Rung, others: list[Rung], measured: bool) -> tuple[Rung, int]:
         errors, undecided, tied = best.errors.copy(), np.zeros(len(best.errors) - 1), 1
         for other in others:
             apart = max(best.g - best.error - other.g - other.error, 0.0)
-            coupling = math.sqrt(best.variance)
-            if measured:
-                coupling = min(coupling, _COUPLING_MARGIN * self._coupling(best, other))
+            coupling = self.coupling(best, other) if measured else math.sqrt(best.variance)
             mixing = min(coupling / apart, 1.0) if apart else 1.0
             differences = np.abs(best.values - other.values)[1:]
             errors[0] = max(errors[0], other.g + other.error - best.g) + coupling * mixing
             errors[1:] += mixing**2 * differences
             tied, undecided = tied + (not apart), undecided + (not apart) * differences
         return best._replace(errors=errors, undecided=undecided), tied
+
+    def coupling(self, one: Rung, other: Rung) -> float:
+        """The most that t can be between two phases."""
+        return min(math.sqrt(one.variance), _COUPLING_MARGIN * self._coupling(one, other))
 
     def _coupling(self, one: Rung, other: Rung) -> float:
         """t² = (l′·r)(l·r′) / (1 − (l′·x)(l·x′)), for vectors with l·x = l′·x′ = 1."""

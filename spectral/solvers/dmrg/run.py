@@ -11,6 +11,7 @@ Apart from the first two, the numbers here are for speed only.
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,11 +22,12 @@ import numpy as np
 from spectral.core.arrays import EPSILON, Floats
 from spectral.operators.local.terms import Terms
 from spectral.runtime.progress import Progress
-from spectral.solvers.dmrg import error, gauge, measuring
+from spectral.solvers.dmrg import gauge, measuring
 from spectral.solvers.dmrg.basis import Truncation
+from spectral.solvers.dmrg.error import History
 from spectral.solvers.dmrg.state import Blocks, Shared, perron_sweep
 
-_ROUNDINGS = 8
+ROUNDINGS = 8
 """Those of an entry of H, of its product operator and of the blocks, against the size of H."""
 _ALIGNED = 0.01
 """The least share of a residual that is taken to act on a slope or a density. Truncation leaves it
@@ -50,7 +52,7 @@ _WORTH_GAUGING = 0.03
 """The gauge is changed if that raises the cosine of the two vectors by this share."""
 _SECONDS_A_STEP, _SECONDS_A_CUBE = 2e-6, 3e-9
 """The nominal time of a product on two sites: a fixed part, and one for each cubed bond."""
-_NO_OVERLAP = 1e-100
+NO_OVERLAP = 1e-100
 """Stands in for a cosine of zero, so that the error is huge and still a number."""
 
 
@@ -134,29 +136,28 @@ class Rung(NamedTuple):
         return math.prod(self.residuals) / self.overlap
 
 
-class Run:
-    """`now` is the last rung, or the last sweep on it."""
+class Climber(ABC):
+    """Vectors in one basis, on their way up the ladder. A subclass sweeps and reads them."""
 
-    now: Rung
+    def __init__(self, problem: Problem, state: Shared, rung: int = 0) -> None:
+        self.problem, self.state, self.rung = problem, state, rung
+        self._steps, self._history = _FEWEST_STEPS, History()
 
-    def __init__(
-        self, problem: Problem, name: str, state: Shared, potential: Floats, needed: bool
-    ) -> None:
-        """Unless it is `needed`, the search does not wait for a start to settle."""
-        self.problem, self.name, self.needed, self.rung = problem, name, needed, 0
-        self._state = state.picked(0) if problem.symmetric else state.picked(0, -1)
-        self._regauge(potential * (not problem.symmetric))
-        self._steps = _FEWEST_STEPS
-        self._readings: list[error.Reading] = []
-        self._changes: list[Floats] = []
-        self._values: Floats | None = None
+    @abstractmethod
+    def _sweep(self, keep: Truncation) -> bool:
+        """There and back. Says whether the values have settled."""
+
+    @property
+    @abstractmethod
+    def _variance(self) -> float:
+        """The two-sided variance after the last sweep."""
 
     @property
     def exhausted(self) -> bool:
         """Whether a finer cutoff has stopped lowering the residual, or there is none."""
-        sizes = [reading.sizes[0] for reading in self._readings[-3:]]
+        sizes = [reading.sizes[0] for reading in self._history.rungs[-3:]]
         stalled = len(sizes) == 3 and sizes[2] > sizes[0] / 2
-        return self.rung > _LAST_RUNG or (stalled and self._state.bond >= self.problem.most)
+        return self.rung > _LAST_RUNG or (stalled and self.state.bond >= self.problem.most)
 
     @property
     def near(self) -> bool:
@@ -165,46 +166,62 @@ class Run:
 
     @property
     def _roughness(self) -> float:
-        return self.now.variance * (len(self.now.densities) / self.problem.terms.size) ** 2
+        return self._variance * (self.problem.terms.length / self.problem.terms.size) ** 2
 
-    def climb(self, needless: Callable[[Run], bool]) -> None:
-        """Sweep on the next rung, until the values settle or the run turns out `needless`."""
+    def climb(self, needless: Callable[[], bool] = bool, needed: bool = True) -> None:
+        """Sweep on the next rung, until the values settle or this turns out `needless`."""
         for count in range(1, _MOST_SWEEPS + self.problem.terms.length // _SITES_A_SWEEP):
-            settled, waited = self._sweep(), count >= _SPARE_SWEEPS
-            lost = waited and (self._roughness > 1 or not (self.near or self.needed))
-            if needless(self) or settled or lost:
+            settled = self._sweep(self.problem.truncation(self.rung)) and self.near
+            if not settled and self.near and len(self._history.changes) > 2:
+                self._steps = min(self._steps * 3 // 2, _MOST_STEPS)
+            lost = count >= _SPARE_SWEEPS and (self._roughness > 1 or not (self.near or needed))
+            if needless() or settled or lost:
                 break
-        self._readings.append(self._reading)
-        self._changes, self.rung = self._changes[-1:], self.rung + 1
-        self._steps = max(self._steps * 3 // 4, _FEWEST_STEPS)
+        self._history.end_rung()
+        self.rung, self._steps = self.rung + 1, max(self._steps * 3 // 4, _FEWEST_STEPS)
 
-    def _sweep(self) -> bool:
-        """There and back on the present rung. Says whether the values have settled."""
+    def _enough(self, keep: Truncation) -> float:
+        return _ENOUGH * keep.cutoff * self.problem.rate
+
+
+class Run(Climber):
+    """The Perron pair from one start. `now` is the last rung, or the last sweep on it."""
+
+    now: Rung
+
+    def __init__(
+        self, problem: Problem, name: str, state: Shared, potential: Floats, needed: bool
+    ) -> None:
+        """Unless it is `needed`, the search does not wait for a start to settle."""
+        super().__init__(problem, state.picked(0) if problem.symmetric else state.picked(0, -1))
+        self.name, self.needed = name, needed
+        self._regauge(potential * (not problem.symmetric))
+
+    @property
+    def _variance(self) -> float:
+        return self.now.variance
+
+    def _sweep(self, keep: Truncation) -> bool:
         problem = self.problem
-        if self._values is not None and not problem.symmetric:
-            step, gain = gauge.better(self._state)
+        if self._history.last is not None and not problem.symmetric:
+            step, gain = gauge.better(self.state)
             if gain > _WORTH_GAUGING:
                 self._regauge(self._potential + step)
-        keep, vectors = problem.truncation(self.rung), len(self._state.centre)
         for _ in range(2):
-            problem.spend(self._state, vectors * (self._steps + 4))
-            enough = _ENOUGH * keep.cutoff * problem.rate
-            self._state = perron_sweep(self._state, self._h, self._steps, enough, keep)
-        settled = self._read() and self.near
-        if not settled and self.near and len(self._changes) > 2:
-            self._steps = min(self._steps * 3 // 2, _MOST_STEPS)
-        return settled
+            problem.spend(self.state, len(self.state.centre) * (self._steps + 4))
+            self.state = perron_sweep(self.state, self._h, self._steps, self._enough(keep), keep)
+        return self._read()
 
     def _regauge(self, potential: Floats) -> None:
         """The vectors stay as they are, since the new ones lie between them."""
         self._potential = potential
         self._terms = self.problem.terms.gauged(self.problem.potential + potential)
-        self._h = Blocks(self._terms, self._state)
+        self._h = Blocks(self._terms, self.state)
 
     def _read(self) -> bool:
-        problem, state = self.problem, self._state
+        problem, state = self.problem, self.state
         right, left = state.units[[0, -1]]
-        product = float(left @ right) or _NO_OVERLAP
+        product = float(left @ right) or NO_OVERLAP
         g, overlap = float(left @ self._h.at_centre() @ right) / product, abs(product)
         r = measuring.residual(state, self._h, right, g)
         s = r if problem.symmetric else measuring.residual(state, self._h, left, g, left=True)
@@ -219,21 +236,16 @@ class Run:
                 parts.append(wanted.ravel())
                 scales.append(np.full(wanted.size, 1 / math.sqrt(len(densities))))
         values, scale = np.concatenate(parts), np.concatenate(scales)
-        rounding = _ROUNDINGS * EPSILON * self._terms.size / overlap
+        rounding = ROUNDINGS * EPSILON * self._terms.size / overlap
         sizes = np.full(len(values), (r + s) / overlap + rounding)
-        sizes[0] = r * s / overlap + rounding * problem.rate / _ROUNDINGS
+        sizes[0] = r * s / overlap + rounding * problem.rate / ROUNDINGS
         noise = scale * sizes / problem.rate
         least = scale / problem.rate
         least[1:] *= _ALIGNED
-        change = np.abs(values - (0.0 if self._values is None else self._values))
-        self._changes.append(change)
-        settled = self._values is not None and bool((change <= noise + rounding).all())
-        before = self._changes[-2:][0]
-        drift = np.where(change <= noise + rounding, change, error.tail(change, before))
-        self._values, self._reading = values, error.Reading(values, sizes, drift)
+        settled = self._history.add(values, sizes, noise + rounding)
         unknown = noise * len(densities)
         unknown[0] = min(r, s) / overlap
-        errors = error.estimate([*self._readings, self._reading], least, unknown)
+        errors = self._history.errors(least, unknown)
         errors[0] += rounding
         self.now = Rung(
             state, self._potential, values, errors, densities, (r, s), overlap, rounding

@@ -177,7 +177,7 @@ class DmrgSolver(Solver):
     def _point(self, lam: float, search: Search, best: Rung, confirmed: bool = False) -> Point:
         """If it is `confirmed`, another method has ruled out a higher phase."""
         options, length, bound = self._options, self._length, standstill_rate(self._tilt, lam)
-        diagnostics = {"route": "dmrg", "bond": best.state.bond, "start": search.name}
+        diagnostics = {"route": "dmrg", "bond": best.state.bond, "start": search.winner.name}
         diagnostics |= {"variance": best.variance, "overlap": best.overlap}
         diagnostics |= {"tied_phases": search.tied, "work": search.problem.work}
         diagnostics["symmetric"] = symmetric = search.problem.symmetric

@@ -106,12 +106,13 @@ def perron_sweep(state: Shared, h: Blocks, steps: int, enough: float, keep: Trun
     return _turned(state, centre, bases)
 
 
-Solve = Callable[[list[local.Local], Floats], None]
-"""From the operators on two sites, it improves the flat vectors there in place."""
+Solve = Callable[[list[local.Local], Floats], Floats]
+"""From the operators on two sites, it improves the vectors [vector, row, column] there in place.
+It returns the factor, above zero, with which each vector has its say in the new basis."""
 
 
 def sweep(state: Shared, operators: Sequence[Blocks], solve: Solve, keep: Truncation) -> Shared:
-    """A sweep for any local problem. Every vector has the same say in the basis."""
+    """A sweep for any local problem."""
     centre, bases, behind = state.centre, [], [h.ahead[:1] for h in operators]
     for site, following in enumerate(state.bases):
         pairs, lefts, problems = basis.paired(centre, following), [], []
@@ -120,10 +121,9 @@ def sweep(state: Shared, operators: Sequence[Blocks], solve: Solve, keep: Trunca
             lefts.append(local.enlarged(blocks[-1], first))
             right = local.enlarged(h.ahead[-2 - site], second)
             problems.append(local.joined(lefts[-1], first, second, right))
-        solve(problems, pairs.reshape(len(pairs), -1))
-        lengths = np.linalg.norm(pairs, axis=(1, 2), keepdims=True)
-        new, centre = basis.split(pairs / np.where(lengths, lengths, 1), state.levels, keep)
-        centre *= lengths
+        weights = solve(problems, pairs)[:, None, None]
+        new, centre = basis.split(pairs * weights, state.levels, keep)
+        centre /= weights
         bases.append(new)
         for left, blocks in zip(lefts, behind, strict=True):
             blocks.append(basis.projected(left, new))
