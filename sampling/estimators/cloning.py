@@ -112,10 +112,15 @@ class CloningSampler(Solver):
     def solve(self, lam: float, progress: Progress) -> Point:
         times = self._slices(lam)
         guides = self.walk.guides(lam, self.time, times, progress) if self.guided else None
-        shares = self.team.gather(self._run(lam, times, guides or itertools.repeat(None), progress))
+        first = next(guides) if guides else None
+        every = itertools.chain([first], guides or itertools.repeat(None))
+        shares = self.team.gather(self._run(lam, times, every, progress))
         if None in shares:
             raise too_stiff("a walker took too many jumps", self.time)
-        return self._point(lam, times, [report for share in shares for report in share or ()])
+        point = self._point(lam, times, [report for share in shares for report in share or ()])
+        if first and first.source:
+            point.diagnostics["guide"] = first.source
+        return point
 
     def _stretches(self, times: Floats) -> tuple[list[int], bool]:
         """The slices that bound the `slopes.Stretches`, and whether those last whole periods."""

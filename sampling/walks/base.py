@@ -74,7 +74,12 @@ class Guide(NamedTuple):
 
     log: Callable[[Walkers], Floats]
     draw: Callable[[Initial, np.uint64, int], tuple[Walkers, Floats]]
-    """States from about p₀ · guide, with ln(p₀ / the probability of drawing each)."""
+    """States from about p₀ · guide, with ln(p₀ / the probability of drawing each).
+
+    A long-time run may be given another p₀ than it asks for.
+    """
+    source: str | None = None
+    """What made it, for the diagnostics, where a walk has several ways."""
 
 
 class Walk(ABC):

@@ -9,6 +9,9 @@ from sampling.diagnostics import replicas
 from sampling.random import key_for
 from sampling.walks.lattice import guide
 from spectral.kinds.lattice.starts import initial_for
+from spectral.kinds.lattice.tilt import ChainTilt
+from spectral.kinds.registry import kind_of
+from spectral.runtime.progress import Progress
 from spectral.solvers.tensor.state import State
 from tiltspec import (
     ConvergenceError,
@@ -18,6 +21,8 @@ from tiltspec import (
     plot_trajectory,
     scgf,
 )
+
+QUIET = Progress()
 
 
 def random_state(length, seed):
@@ -57,6 +62,30 @@ def test_guided_starts_are_unbiased():
     sites, log_ratio = guide.draw_guided(random_state(5, 1)[0], initial, key_for(0, 0.0), 200_000)
     weighted = np.exp(log_ratio)[:, None] * np.column_stack([sites, np.ones(len(sites))])
     assert (np.abs(weighted.mean(axis=0) - [*densities, 1]) < 4 * weighted.std(axis=0) / 447).all()
+
+
+def test_the_dmrg_gives_the_left_vector_and_starts_the_walkers_in_the_tilted_ensemble():
+    chain, count = asep(7, depth=0), 40_000
+    exact = scgf(chain, "current", -0.7, vectors=True)
+    found = guide.steady_guide(ChainTilt(chain, kind_of(chain).observable("current")), -0.7, QUIET)
+    every = (np.arange(128)[:, None] >> np.arange(7) & 1).astype(np.uint8)
+    assert np.ptp(found.log(every) - np.log(exact.left[0])) < 0.02
+    sites, log_ratio = found.draw(None, key_for(0, 0.0), count)
+    np.testing.assert_array_equal(log_ratio, -found.log(sites))
+    seen = np.bincount(sites @ (1 << np.arange(7)), minlength=128)
+    due = count * exact.left[0] * exact.right[0]
+    assert ((seen - due) ** 2 / due).sum() < 127 + 4 * math.sqrt(2 * 127)
+
+
+@pytest.mark.parametrize(
+    ("depth", "time", "source"), [(0, None, "dmrg"), (0, 2, "evolution"), (1, None, "evolution")]
+)
+def test_the_dmrg_guides_only_long_runs_at_constant_rates(depth, time, source):
+    question = (asep(5, depth=depth), "current", -0.4)
+    horizon = None if time else 60
+    found = scgf(*question, time=time, method="guided", samples=200, horizon=horizon, seed=1)
+    assert found.diagnostics[0]["guide"] == source
+    assert abs(found.g - scgf(*question, time=time).g) < 4 * found.error
 
 
 def test_a_wrong_guide_costs_variance_and_nothing_else(monkeypatch):

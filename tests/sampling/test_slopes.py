@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sampling.diagnostics import slopes
+from sampling.walks.lattice import guide
 from tiltspec import Network, UntrustedWarning, east, load, rate_function, scgf, simulate
 
 RARE = Network([(0, 1, 1.0), (1, 0, 1.0), (1, 2, 1e-3), (2, 0, 1.0)])
@@ -43,7 +44,8 @@ def test_a_slope_that_was_not_asked_for_costs_g_no_trust(tmp_path):
     assert "infinite error" in str(found)
 
 
-def test_a_glass_that_still_ages_is_flagged():
+def test_a_glass_that_still_ages_is_flagged(monkeypatch):
+    monkeypatch.setattr(guide, "steady_guide", lambda *_: None)  # Its walkers start relaxed.
     with pytest.warns(UntrustedWarning, match="longer horizon"):
         found = rate_function(east(5, c=0.1), "activity", lam=0, method="guided", **FEW)
     assert found.x > 1.05 * east_activity(5, 0.1)

@@ -5,6 +5,9 @@ of a matrix-product state for it, of small bond dimension:
 
     guide(x, t) = |A₁(x₁) A₂(x₂) … A_L(x_L)| ≈ l(x, t).
 
+In the long-time limit at constant rates it comes from the DMRG (`perron`), times the gauge of that.
+Otherwise, or if the DMRG's search has doubts, it is evolved backwards in time.
+
 Any positive guide leaves the estimate of Ψ unbiased, as `estimators.cloning` explains, so its
 errors cost variance and nothing else. That is checked by
 tests/sampling/test_cloning.py::test_a_wrong_guide_costs_variance_and_nothing_else.
@@ -20,12 +23,16 @@ import numpy as np
 from numba import prange
 
 from sampling.random import uniforms
-from sampling.walks.base import defensive_mixture
+from sampling.walks.base import Guide, defensive_mixture
 from sampling.walks.lattice.jump_lists import Sites
+from sampling.walks.lattice.perron import Perron, PerronSearch
 from spectral.core.arrays import Floats, Ints
+from spectral.kinds.lattice.tilt import ChainTilt
 from spectral.models.initial import Initial
 from spectral.runtime.compiling import jit
+from spectral.runtime.progress import Progress
 from spectral.runtime.simd import fma, lane_sum, load16, mul, store
+from spectral.solvers.dmrg.solver import necessary_rate
 from spectral.solvers.tensor import phases
 from spectral.solvers.tensor.state import State, full_bond
 from spectral.solvers.tensor.tebd import Evolver
@@ -43,12 +50,36 @@ Within one phase a rougher guide costs only variance. But this also decides whic
 phases the walkers are led to, by the same search as the tensor solver's. It can pick the lower of
 two whose g differ by less, and g is then too low by that difference.
 """
+_DMRG_ACCURACY = 1e-5
+"""The same for the DMRG, where it is cheap to be well below the error of any run."""
+_DMRG_LIMITS = (2 * _WIDTH, 30.0)
+"""Its bond dimension, which two vectors share, and its work in nominal seconds. Speed only."""
 _CHUNK = 256
 """Speed only. The walkers that one thread takes through a group's matrices together."""
 _FLOOR = 1e-60
 """Added to a norm, so that the guide stays positive where the state vanishes."""
 _SMALLEST_SCALE = 1e-200
 """Below this a product of norms moves into its logarithm. One more `_FLOOR` cannot underflow it."""
+
+
+def steady_guide(tilt: ChainTilt, lam: float, progress: Progress) -> Guide | None:
+    """The long-time guide from the DMRG, or None if that cannot take the chain or has doubts."""
+    if not (rate := necessary_rate(tilt)):
+        return None
+    search = PerronSearch(tilt, lam, rate, _DMRG_LIMITS, progress)
+    perron = search.converged(_DMRG_ACCURACY * tilt.fastest_rate)
+    return None if perron is None or perron.doubts else guide_of(perron)
+
+
+def guide_of(perron: Perron) -> Guide:
+    """Any start has the same long-time limit. This one is x, so the walkers begin in l·x."""
+    log = evaluator(State.of(perron.truncated(_WIDTH), _WIDTH), perron.potential)
+
+    def draw(_: Initial, key: np.uint64, count: int) -> tuple[Sites, Floats]:
+        sites = perron.draw(key, 0, count)
+        return sites, -log(sites)
+
+    return Guide(log, draw, "dmrg")
 
 
 def left_states(evolver: Evolver, level: int, time: float | None, rate: float) -> Iterator[State]:
@@ -67,10 +98,18 @@ def left_states(evolver: Evolver, level: int, time: float | None, rate: float) -
     return itertools.cycle(list(evolver.left_states(branch.state, level))[:-1])
 
 
-def evaluator(state: State) -> Callable[[Sites], Floats]:
-    """The function that gives ln of the guide at each of many configurations."""
+def evaluator(state: State, potential: Floats | None = None) -> Callable[[Sites], Floats]:
+    """The function that gives ln of the guide at each of many configurations.
+
+    That is ln |state|, plus Σ potential[site, its state] if there is one.
+    """
     groups = _grouped(state.tensors, state.bonds)
-    return lambda sites: _log_amplitudes(groups, sites) + state.log_norm
+    offsets = np.zeros(groups.shape[:2])
+    if potential is not None:
+        padded = np.pad(potential, ((0, -len(potential) % _GROUP), (0, 0)))
+        for site in range(_GROUP):
+            offsets += padded[site::_GROUP, np.arange(1 << _GROUP) >> (_GROUP - 1 - site) & 1]
+    return lambda sites: _log_amplitudes(groups, offsets, sites) + state.log_norm
 
 
 def draw_guided(state: State, initial: Initial, key: np.uint64, count: int) -> tuple[Sites, Floats]:
@@ -122,7 +161,7 @@ def _grouped(tensors: Floats, bonds: Ints) -> Floats:
 
 
 @jit(error_model="numpy")
-def _chunk(groups: Floats, sites: Sites, logs: Floats) -> None:
+def _chunk(groups: Floats, offsets: Floats, sites: Sites, logs: Floats) -> None:
     """Group by group, so that a group's matrices stay in the first-level cache for all walkers."""
     vectors, scales = np.zeros((len(sites), _WIDTH)), np.ones(len(sites))
     vectors[:, 0] = 1.0
@@ -131,6 +170,7 @@ def _chunk(groups: Floats, sites: Sites, logs: Floats) -> None:
             pattern = 0
             for site in range(_GROUP * group, _GROUP * (group + 1)):
                 pattern = 2 * pattern + (sites[walker, site] if site < sites.shape[1] else 0)
+            logs[walker] += offsets[group, pattern]
             at = ((group << _GROUP) + pattern) * _WIDTH * _WIDTH
             even = mul(vectors[walker, 0], load16(groups, at))
             odd = mul(vectors[walker, 1], load16(groups, at + _WIDTH))
@@ -149,9 +189,9 @@ def _chunk(groups: Floats, sites: Sites, logs: Floats) -> None:
 
 
 @jit(nogil=True, parallel=True)
-def _log_amplitudes(groups: Floats, sites: Sites) -> Floats:
+def _log_amplitudes(groups: Floats, offsets: Floats, sites: Sites) -> Floats:
     logs = np.zeros(len(sites))
     for chunk in prange(-(-len(sites) // _CHUNK)):
         first = np.int64(chunk) * _CHUNK
-        _chunk(groups, sites[first : first + _CHUNK], logs[first : first + _CHUNK])
+        _chunk(groups, offsets, sites[first : first + _CHUNK], logs[first : first + _CHUNK])
     return logs

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -76,6 +77,8 @@ class ChainWalk(Walk):
     def guides(
         self, lam: float, time: float | None, slices: Floats, progress: Progress
     ) -> Iterator[Guide]:
+        if time is None and (steady := guide.steady_guide(self.tilt, lam, progress)):
+            return itertools.repeat(steady)
         evolver = Evolver(Splitting(self.tilt, lam, time), self.width, math.inf, progress)
         states = guide.left_states(evolver, _LEVEL, time, self.tilt.fastest_rate)
         return map(self._guide, states)
@@ -86,4 +89,4 @@ class ChainWalk(Walk):
                 return self.draw(initial, key, 0, count), np.zeros(count)
             return guide.draw_guided(state, initial, key, count)
 
-        return Guide(guide.evaluator(state), draw)
+        return Guide(guide.evaluator(state), draw, "evolution")
