@@ -112,6 +112,28 @@ def test_ctrl_c_stops_every_thread(threads):
         signal.signal(signal.SIGINT, before)
 
 
+def test_ctrl_c_while_a_thread_starts_waits_for_that_thread_too(threads, monkeypatch):
+    threads(2)
+    start, working, ended = threading.Thread.start, threading.Event(), threading.Event()
+
+    def interrupted(thread):
+        start(thread)
+        assert working.wait(PATIENCE)
+        raise KeyboardInterrupt
+
+    def solve(lam, progress):
+        working.set()
+        try:
+            until_stopped(progress)
+        finally:
+            ended.set()
+
+    monkeypatch.setattr(threading.Thread, "start", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(solve, 4)
+    assert ended.is_set()
+
+
 @pytest.mark.parametrize("when", ["copying", "solving"])
 def test_what_fits_in_memory_only_once_is_solved_on_one_thread(threads, monkeypatch, when):
     threads(2)

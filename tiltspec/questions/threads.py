@@ -93,17 +93,19 @@ class Crew:
             for solve, queue in zip(self._solves, queues, strict=True):
                 job = (self._work, solve, queue, values, cores, progress)
                 thread = threading.Thread(target=copy_context().run, args=job, name="tiltspec")
+                threads.append(thread)  # First, since Ctrl-C can come while `start` waits.
                 try:
                     thread.start()
                 except RuntimeError:  # The system has no more threads. The caller does the rest.
+                    threads.pop()
                     break
-                threads.append(thread)
             for _ in threads:
                 yield from iter(self._outcomes.get, None)
         finally:
             self._end_at(0)
             for thread in threads:
-                thread.join()
+                if thread.is_alive():  # One that has yet to start will find no point wanted.
+                    thread.join()
 
     def _end_at(self, number: int) -> None:
         with self._ending:
