@@ -15,6 +15,7 @@ beside each test gives its formula, and the reason for its threshold.
     Rare events            slopes        few trajectories hold the variance of X  every mean of X
     Memory                 slopes        walkers remember the burn-in             long runs' means
     Mean drift             slopes        the mean of X still changes              long runs' means
+    Mismatch               mismatch      the left vector is too rough             Doob dynamics
 
 "Populations" are the methods `cloning` and `guided`, and "long runs" are theirs in the long-time
 limit. ΔF is Jarzynski's estimate in `simulate`. The slope g′ is a mean of X. If it fails but was
@@ -23,6 +24,9 @@ not asked for, it gets an infinite error and g keeps its trust (`slopes.judged`)
 Two kinds of doubt need no statistics. The estimators doubt a value at λ ≠ 0 if every trajectory
 gave the same X. A Langevin run is doubted if it meets a cutoff or a singular wall, or if the bias
 of its step exceeds its standard error (`tiltspec.questions.simulation`).
+
+The Doob dynamics of a long chain is also held to the DMRG's g′, and shares the DMRG's doubts
+(`estimators.doob`).
 
 No test can see weight that no walker approaches, unless the lower bound includes it.
 """

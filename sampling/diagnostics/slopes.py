@@ -62,6 +62,15 @@ def moments(shares: Floats, values: Floats, scale: float) -> Floats:
     return count * np.array([1.0, shares @ squares, shares @ squares**2])
 
 
+def plain_mean(values: Floats) -> Point:
+    """The mean of X over independent trajectories of equal weight."""
+    shares, scale = np.full(len(values), 1 / len(values)), float(np.abs(values).max())
+    cause = rare_events(moments(shares, values, scale))
+    doubts = (f"{cause}; use more samples or a longer time",) if cause else ()
+    error = float(values.std(ddof=1)) / math.sqrt(len(values))
+    return Point(0.0, float(values.mean()), error, doubts)
+
+
 def rare_events(sums: Floats) -> str | None:
     """The rare-events test, on the sum of `moments`. Returns what it found if it fails."""
     count, second, fourth = sums

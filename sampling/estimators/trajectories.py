@@ -57,15 +57,23 @@ class Ensemble:
     team: Team = ALONE
 
     def __post_init__(self) -> None:
-        self.team.require(96 * self.samples, f"a run of {self.samples} samples", "use fewer")
+        self.admit(self.samples, self.team)
+
+    @staticmethod
+    def admit(samples: int, team: Team) -> None:
+        team.require(96 * samples, f"a run of {samples} samples", "use fewer")
 
     def run(self, lam: float, progress: Progress) -> Floats:
         """Two rows, ln(1/Π) and X, for trajectories under the rates tilted by `lam`."""
+        return self.table(lam, progress)[:2]
+
+    def table(self, lam: float, progress: Progress) -> Floats:
+        """Those two, the work, and whatever else the walk's `Dynamics` gives."""
         dynamics, walk = self.walk.dynamics(lam, self.time, self.tau), self.walk
         limit = self.max_jumps or default_jump_limit(self.samples)
         start, motion = key_for(self.seed, lam, _START), key_for(self.seed, lam, _MOTION)
         mine = self.team.share(self.samples)
-        results = [np.empty((0, 3))]
+        results: list[Floats] = []
         done, batch, stiff = mine.start, numba.get_num_threads(), False
         while done < mine.stop and not stiff:
             count, began = min(batch, mine.stop - done), perf_counter()
@@ -80,4 +88,4 @@ class Ensemble:
                 batch *= 4
         if any(self.team.gather(stiff)):
             raise too_stiff(f"a trajectory took more than {limit} jumps", self.time)
-        return np.concatenate(self.team.gather(np.concatenate(results)[:, :2])).T
+        return np.concatenate([part for share in self.team.gather(results) for part in share]).T

@@ -126,7 +126,7 @@ class RateResult(Result):
 
 @result_type
 class SimulationResult(Result):
-    """X along unbiased trajectories. See also `Result`.
+    """X along unbiased trajectories, or along those of a Doob dynamics. See also `Result`.
 
     Attributes:
         values: X on each trajectory, or X / N for a model with a size.
@@ -134,6 +134,7 @@ class SimulationResult(Result):
         free_energy, free_energy_error: For work done from equilibrium, Jarzynski's estimate of ΔF
             and one standard error, and otherwise None. It is a second point in `trusted`, `doubts`
             and `diagnostics`.
+        lam: The tilt of the Doob dynamics, or None for the model's own.
     """
 
     values: Floats
@@ -141,10 +142,12 @@ class SimulationResult(Result):
     error: float
     free_energy: float | None = None
     free_energy_error: float | None = None
+    lam: float | None = None
 
     def _columns(self) -> list[Column]:
         if self.free_energy is None:
-            return [Column("mean", [self.mean], [self.error])]
+            tilt = [] if self.lam is None else [Column("lam", [self.lam])]
+            return [*tilt, Column("mean", [self.mean], [self.error])]
         estimates = Column(
             "value", [self.mean, self.free_energy], [self.error, self.free_energy_error]
         )

@@ -109,6 +109,7 @@ def test_a_failure_is_status_1_and_prints_what_finished(command):
         "scgf asep L=3 --derivative --time 2 --initial 0.1,0.5,1",
         "rate asep L=3 depth=0 --x -1:1:3",
         "simulate asep L=30 --periods 1 --observable current --initial empty --seed 1",
+        "simulate tasep L=4 --time 2 --observable current --lam -1 --seed 1",
     ],
 )
 def test_each_question_prints_and_plots(command, line, tmp_path):

@@ -81,10 +81,14 @@ def rate(**arguments: Any) -> None:
 
 
 @tiltspec.command()
-@with_options("--observable", *WHEN, *SAMPLING, *OUTPUT)
-def simulate(**arguments: Any) -> None:
-    """Unbiased trajectories. --plot draws their histogram, and --json lists their values."""
-    answer("simulate", **arguments)
+@with_options("--observable", "--lam", *WHEN, *SAMPLING, *OUTPUT)
+def simulate(lam: list[float] | None, **arguments: Any) -> None:
+    """Unbiased trajectories, or with one --lam the rare ones of that tilt.
+
+    --plot draws their histogram, and --json lists their values. With --lam they follow the Doob
+    dynamics, and by default start in the tilted ensemble.
+    """
+    answer("simulate", lam=None if lam is None else _one(lam), **arguments)
 
 
 @tiltspec.command()

@@ -1,18 +1,18 @@
-"""Unbiased trajectories."""
+"""Trajectories of the model itself, or of its Doob dynamics."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from spectral.core import checks
 from spectral.core.arrays import Floats
 from spectral.core.errors import InputError
 from spectral.core.offers import Offer
 from spectral.core.remedies import limited_to
+from spectral.kinds.base import require_long_time
 from spectral.models.model import Model
 from spectral.models.observable import WORK, Observable
 from spectral.results.base import verdicts
@@ -34,6 +34,7 @@ def simulate(
     time: float | None = None,
     periods: float | None = None,
     initial: str | ArrayLike | None = None,
+    lam: float | None = None,
     samples: int | None = None,
     seed: int | None = None,
     tau: float | None = None,
@@ -43,7 +44,7 @@ def simulate(
     comm: Any = None,
     progress: bool | None = None,
 ) -> SimulationResult:
-    """X at a finite time along unbiased trajectories, for a histogram.
+    """X at a finite time along unbiased trajectories, or with `lam` along rare ones.
 
     A diffusion is simulated by Heun's scheme, and gives X / N if it has a size.
 
@@ -53,6 +54,9 @@ def simulate(
         time: The time t. By default, a protocol's whole duration.
         periods: The finite time as a number of periods.
         initial: Where a finite time starts. `scgf` lists the choices.
+        lam: Run the Doob dynamics of this tilt, whose typical trajectories are the rare ones that
+            it picks out. Without `initial` they start in the tilted ensemble, so that the mean of
+            X is t·g′(λ) at constant rates or over whole periods.
         samples: The number of trajectories, 10 000 by default.
         seed: Fixes the random numbers. By default one is drawn, and kept in the result.
         tau: Sample jumps in discrete steps of this length, not in continuous time.
@@ -63,31 +67,38 @@ def simulate(
         progress: Whether long work shows a bar. By default it does on a terminal or in a notebook.
 
     Returns:
-        X on each trajectory, and their mean with its standard error. For work from equilibrium,
-        also Jarzynski's estimate of the change in free energy.
+        X on each trajectory, and their mean with its standard error. For work from equilibrium
+        without `lam`, also Jarzynski's estimate of the change in free energy.
 
     Raises:
         InputError: The request is invalid, or too large (`TooLargeError`).
-        ConvergenceError: A trajectory took more than `max_jumps` jumps.
+        ConvergenceError: A trajectory took more than `max_jumps` jumps, or the left vector for
+            `lam` was not found.
 
     >>> from tiltspec import asep
     >>> simulate(asep(100), "current", periods=1, samples=500, seed=1).values.shape
     (500,)
     """
-    with team_for(comm) as team, limited_to("max_jumps"):
+    lam = None if lam is None else checks.finite("lam", lam)
+    with team_for(comm) as team, limited_to("max_jumps", *["lam"] * bool(lam)):
         output = Output(out, overwrite, team)
         given: Any = {"samples": samples, "seed": seed, "tau": tau, "max_jumps": max_jumps}
         request = Request.of(model, observable, time, periods, initial, team, **given)
         request.kind.require(Offer.JUMPS | Offer.LANGEVIN, "a simulation")
+        if lam is not None:
+            request = _for_doob(request, initial is None)
         settings = {name: v for name, v in Tilted().settings(request).items() if name in given}
         with working(1, team.rank == 0 and progress) as bar:
-            if request.kind.offers & Offer.JUMPS:
-                values = Tilted().ensemble(request, settings).run(0.0, bar)[1].copy()
-                method, mean = "tilted", _mean(values)
+            if lam is not None:
+                method, (values, mean) = "doob", _doob(request, lam, settings, bar)
+            elif request.kind.offers & Offer.JUMPS:
+                method, (values, mean) = "tilted", _plain(request, settings, bar)
             else:
                 method, (values, mean) = "langevin", _langevin(request, settings, bar)
-        size, ends = request.kind.size or 1.0, _free_energy(request, values, mean.doubts)
+        size = request.kind.size or 1.0
+        ends = _free_energy(request, values, mean.doubts) if lam is None else None
         result = SimulationResult(
+            lam=lam,
             values=values / size,
             mean=mean.value / size,
             error=mean.error / size,
@@ -98,26 +109,52 @@ def simulate(
         return delivered(result, ["the mean", "the free energy"], output)
 
 
-def _mean(values: Floats) -> Point:
-    from sampling.diagnostics import slopes
+def _plain(request: Request, settings: dict[str, Any], progress: Progress) -> tuple[Floats, Point]:
+    from sampling.diagnostics.slopes import plain_mean
 
-    shares, scale = np.full(len(values), 1 / len(values)), float(np.abs(values).max())
-    cause = slopes.rare_events(slopes.moments(shares, values, scale))
-    doubts = (f"{cause}; use more samples or a longer time",) if cause else ()
-    error = float(values.std(ddof=1)) / math.sqrt(len(values))
-    return Point(0.0, float(values.mean()), error, doubts)
+    values = Tilted().ensemble(request, settings).run(0.0, progress)[1].copy()
+    return values, plain_mean(values)
+
+
+def _for_doob(request: Request, tilted_start: bool) -> Request:
+    """The request with its start, or a refusal."""
+    from sampling.estimators.doob import TILTED
+
+    if not request.kind.offers & Offer.JUMPS:
+        raise InputError(
+            "lam needs a model that moves by jumps; for a diffusion, simulate the process that "
+            "doob gives"
+        )
+    if "tau" in request.options:
+        raise InputError("the Doob dynamics runs in continuous time; leave tau or lam out")
+    try:
+        require_long_time(request.kind.model)
+    except InputError as error:
+        raise InputError(f"{error}, and no Doob dynamics; leave lam out") from None
+    request.finite_time("trajectories need")
+    return replace(request, initial=TILTED) if tilted_start else request
+
+
+def _doob(
+    request: Request, lam: float, settings: dict[str, Any], progress: Progress
+) -> tuple[Floats, Point]:
+    from sampling.estimators.doob import DoobSampler
+
+    chosen = {name: settings[name] for name in ("samples", "seed", "max_jumps")}
+    return DoobSampler(request, lam, team=request.team, **chosen).run(progress)
 
 
 def _langevin(
     request: Request, settings: dict[str, Any], progress: Progress
 ) -> tuple[Floats, Point]:
+    from sampling.diagnostics.slopes import plain_mean
     from sampling.walks.langevin import Langevin
 
     if request.options.keys() - settings.keys():
         raise InputError("a Langevin simulation takes neither tau nor max_jumps")
     time = request.finite_time("trajectories need")
     runs = Langevin(request.tilt, time, request.initial, request.team, **settings).run(progress)
-    mean, doubts = _mean(runs.values), []
+    mean, doubts = plain_mean(runs.values), []
     if runs.exposed:
         doubts.append(f"{runs.exposed} trajectories met an end of the domain; widen it")
     if runs.singular:

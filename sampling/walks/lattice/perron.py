@@ -49,8 +49,8 @@ class Perron:
     rung: Rung
     potential: Floats
     doubts: tuple[str, ...]
-    tied: bool
-    """Whether a different phase has the same g, within the errors."""
+    lead: float
+    """How far g lies above that of any different phase. It is 0 if they tie within the errors."""
 
     @cached_property
     def left(self) -> list[Floats]:
@@ -125,8 +125,8 @@ class PerronSearch:
         """The best phase, once the errors of g and g′ are below the aims or can fall no more."""
 
         def shortfall(rung: Rung) -> float:
-            slope = (rung.errors[1:] - rung.undecided).max(initial=0.0) / slope_aim
-            return max(rung.error / max(aim, 2 * rung.rounding), float(slope))
+            slope = reducible_slope_error(rung) / slope_aim
+            return max(rung.error / max(aim, 2 * rung.rounding), slope)
 
         search = self._search
         if not self._spent and (search.best is None or shortfall(search.best) > 1):
@@ -135,12 +135,18 @@ class PerronSearch:
         if (best := search.best) is None or not math.isfinite(best.error):
             return None
         causes = tuple(each.partition(";")[0] for each in doubts_of(search, best, self._bound))
-        tied = any(
-            each.g + each.error >= best.g - best.error
-            and np.abs(each.densities - best.densities).sum() > _FEW_SITES
+        leads = [
+            best.g - each.g if each.g + each.error < best.g - best.error else 0.0
             for each in search.phases
-        )
-        return Perron(best, search.problem.potential + best.potential, causes, tied)
+            if np.abs(each.densities - best.densities).sum() > _FEW_SITES
+        ]
+        potential = search.problem.potential + best.potential
+        return Perron(best, potential, causes, min(leads, default=math.inf))
+
+
+def reducible_slope_error(rung: Rung) -> float:
+    """The part of the error of g′ that is not due to a tie, or 0 if there is no slope."""
+    return float((rung.errors[1:] - rung.undecided).max(initial=0.0))
 
 
 def _canonical(tensors: Sequence[Floats]) -> list[Floats]:

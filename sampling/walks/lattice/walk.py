@@ -1,4 +1,4 @@
-"""Walkers on a chain, guided by a matrix-product state."""
+"""Walkers on a chain, guided by a matrix-product state or at its Doob rates."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from sampling.random import pick, uniforms
 from sampling.walks.base import HORIZON, HUGE_COUNT, MOST_SLICES, Dynamics, Guide, Walk, Walkers
-from sampling.walks.lattice import guide
+from sampling.walks.lattice import doob, guide
 from sampling.walks.lattice.continuous import continuous_dynamics
 from sampling.walks.lattice.discrete import discrete_dynamics
+from sampling.walks.lattice.perron import Perron
 from spectral.core.arrays import Floats
 from spectral.core.errors import TooLargeError
 from spectral.core.remedies import CLOSER_RATES, SMALLER_TILT, remedy, shorter
@@ -90,3 +91,35 @@ class ChainWalk(Walk):
             return guide.draw_guided(state, initial, key, count)
 
         return Guide(guide.evaluator(state), draw, "evolution")
+
+
+class DoobWalk(ChainWalk):
+    """At the Doob rates of a phase, from which walkers are also drawn if their start is not given.
+
+    `rate` is the `necessary_rate`. l is truncated as far as would move g by about `aim`.
+    """
+
+    def __init__(
+        self, tilt: ChainTilt, perron: Perron, rate: float, aim: float, progress: Progress
+    ) -> None:
+        super().__init__(tilt)
+        self.perron, self._rate, self._progress = perron, rate, progress
+        floor = math.sqrt(aim * rate / self.width) / tilt.fastest_rate
+        self.left = perron.truncated(perron.rung.state.bond, floor)
+        self.cost = doob.cost(self.left)
+
+    def pace(self, lam: float) -> float:
+        """About the most jumps in a unit of time, from Σ w = g + Σ k − λ · the gain by staying."""
+        tilt = self.tilt
+        return (
+            abs(self.perron.rung.g) + self.width * tilt.fastest_rate + abs(lam) * tilt.largest_gain
+        )
+
+    def draw(self, initial: Initial, key: np.uint64, first: int, count: int) -> Walkers:
+        if initial.densities is None and initial.probabilities is None:
+            return self.perron.draw(key, first, count)
+        return super().draw(initial, key, first, count)
+
+    def dynamics(self, lam: float, time: float, tau: float | None = None) -> Dynamics:
+        scales, potential = (self.perron.rung.g, self._rate), self.perron.potential
+        return doob.doob_dynamics(self.tilt, lam, self.left, potential, scales, self._progress)

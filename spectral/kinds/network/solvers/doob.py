@@ -125,12 +125,18 @@ def _underflow() -> ConvergenceError:
     )
 
 
+def keeps_original(tilt: NetworkTilt) -> bool:
+    """Whether the new network can count the tilted observable: its increments must be constant."""
+    flows = tilt.by_shape(tilt.schedule.scan(tilt.horizon))[1]
+    return not (np.ptp(flows, axis=0).any() or tilt.dwelling.shape[1] > 1)
+
+
 def _observables(tilt: NetworkTilt) -> dict[str, Observable]:
     """The old network's, and the tilted one if its increments do not depend on time."""
     kept = {name: each for name, each in tilt.network.observables.items() if name != ORIGINAL}
-    flows = tilt.by_shape(tilt.schedule.scan(tilt.horizon))[1]
-    if np.ptp(flows, axis=0).any() or tilt.dwelling.shape[1] > 1:
+    if not keeps_original(tilt):
         return kept
+    flows = tilt.by_shape(np.zeros(1))[1]
     counts = np.zeros(len(edges_of(tilt.network).source))
     counts[tilt.live] = (tilt.counts + flows[0, tilt.shape])[tilt.family]
     occupation = tilt.dwelling.toarray()[:, 0].tolist() if tilt.dwelling.nnz else 0.0
