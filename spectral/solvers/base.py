@@ -53,20 +53,24 @@ class Solver(ABC):
         raise NotImplementedError
 
 
-class LongTime(ABC):
-    """The exact questions about the long-time limit, beyond g itself."""
+class Spectrum(ABC):
+    """The questions about the long-time limit, beyond g itself, that need no list of states."""
 
     @abstractmethod
     def expand(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
         """g and its derivatives up to `order`."""
 
     @abstractmethod
-    def stationary(self, progress: Progress) -> tuple[Floats | None, Expansion]:
-        """The positions, if the state is a density, and the probabilities."""
-
-    @abstractmethod
     def gap(self, lam: float, progress: Progress) -> Expansion:
         """How far the second eigenvalue lies left of the first."""
+
+
+class LongTime(Spectrum):
+    """The exact questions about the long-time limit, beyond g itself."""
+
+    @abstractmethod
+    def stationary(self, progress: Progress) -> tuple[Floats | None, Expansion]:
+        """The positions, if the state is a density, and the probabilities."""
 
     def doob(self, lam: float, progress: Progress) -> tuple[Model, Expansion]:
         """The Doob process, and g followed by a 0 whose error is the rates' relative error.

@@ -15,7 +15,7 @@ from spectral.core.offers import Offer
 
 if TYPE_CHECKING:
     from spectral.core.arrays import Floats
-    from spectral.solvers.base import Solver
+    from spectral.solvers.base import Solver, Spectrum
     from tiltspec.methods.request import Request
 
 Settings = dict[str, Any]
@@ -67,6 +67,8 @@ class Method(ABC):
     options: Sequence[Option] = ()
     unrecorded: Sequence[str] = ()
     """Options that are left out of a result's settings."""
+    spectrum_options: Sequence[str] | None = None
+    """The options that it takes for cumulants and the gap, or None if it has no `spectrum`."""
     exact = False
     """Whether its error is a bound, so that no other method could settle its doubts."""
     samples = False
@@ -78,6 +80,10 @@ class Method(ABC):
     @abstractmethod
     def build(self, request: Request, settings: Settings) -> Solver:
         """The solver. `settings` has a value for each option that has a meaning for the model."""
+
+    def spectrum(self, request: Request) -> Spectrum:
+        """What gives the cumulants, and in the long-time limit the gap."""
+        raise NotImplementedError
 
     def suits(self, request: Request, points: int, takers: Sequence[Method]) -> bool:
         """Whether "auto" should stop here, among the `takers`, for a sweep of so many points."""

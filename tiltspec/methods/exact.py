@@ -11,14 +11,14 @@ from tiltspec.methods.base import DERIVATIVE, TOL, Method, Option, Settings
 
 if TYPE_CHECKING:
     from spectral.core.arrays import Floats
-    from spectral.solvers.base import Solver
+    from spectral.solvers.base import Solver, Spectrum
     from spectral.solvers.engines.base import Engine
     from tiltspec.methods.request import Request
 
 _LONGEST_DRIVEN, _LONGEST_CONSTANT = 20, 22
 """Speed only. An exact point takes seconds at these lengths, and twice that with each site more."""
 _TENSOR_TOLERANCE = 1e-6
-"""Tensors seldom reach a tighter tolerance within their default work."""
+"""Below this, "auto" keeps to an exact method that fits, as its error is a bound."""
 _WORTH_SPREADING = 1 << 20
 """From this many states, ranks that have no λ of their own do better to share one."""
 
@@ -37,6 +37,7 @@ _VECTORS = Option(
 class Arpack(Method):
     name, needs, exact = "arpack", Offer.EXACT, True
     options = (TOL, DERIVATIVE, _VECTORS, MAX_PRODUCTS)
+    spectrum_options: Sequence[str] | None = (MAX_PRODUCTS.name,)
 
     def engine(self, request: Request) -> Engine:
         from spectral.solvers.engines import arpack
@@ -47,6 +48,9 @@ class Arpack(Method):
         from spectral.solvers.exact.solver import ExactOptions
 
         return request.kind.solver(request, ExactOptions(**settings), self.engine(request))
+
+    def spectrum(self, request: Request) -> Spectrum:
+        return request.long_time() if request.time is None else request.evolution()  # type: ignore[return-value]
 
     def suits(self, request: Request, points: int, takers: Sequence[Method]) -> bool:
         offers, team = request.kind.offers, request.team
@@ -69,6 +73,7 @@ class Arpack(Method):
 
 class Slepc(Arpack):
     name, spread, collective = "slepc", False, True
+    spectrum_options = None
 
     def engine(self, request: Request) -> Engine:
         from spectral.solvers.engines import slepc

@@ -10,7 +10,7 @@ from spectral.core.offers import Offer
 from tiltspec.methods.base import DERIVATIVE, TOL, Method, Option, Settings
 
 if TYPE_CHECKING:
-    from spectral.solvers.base import Solver
+    from spectral.solvers.base import Solver, Spectrum
     from tiltspec.methods.request import Request
 
 FOR_DMRG = (
@@ -21,6 +21,7 @@ FOR_DMRG = (
 
 class Mps(Method):
     name, needs = "mps", Offer.LOCAL_TERMS
+    spectrum_options = ("max_bond", "max_work")
     options = (
         TOL,
         DERIVATIVE,
@@ -53,6 +54,16 @@ class Mps(Method):
         if settings["correlations"]:
             raise InputError(f"correlations need {FOR_DMRG}")
         return evolving(options)
+
+    def spectrum(self, request: Request) -> Spectrum:
+        from spectral.core.errors import InputError
+        from spectral.solvers.dmrg.solver import necessary_rate
+        from spectral.solvers.dmrg.spectrum.long_chain import LongChain
+
+        if request.time is not None or not (rate := necessary_rate(request.tilt)):
+            raise InputError(f"for this question, method 'mps' needs {FOR_DMRG}")
+        limits = self.settings(request)
+        return LongChain(request.tilt, rate, limits["max_bond"], limits["max_work"])
 
     def prepare(self, request: Request) -> tuple[Solver, Settings]:
         """`correlations` is recorded only if asked for, so that any stopped sweep can resume."""

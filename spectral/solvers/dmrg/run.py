@@ -149,14 +149,14 @@ class Climber(ABC):
 
     @property
     @abstractmethod
-    def _variance(self) -> float:
+    def variance(self) -> float:
         """The two-sided variance after the last sweep."""
 
     @property
     def exhausted(self) -> bool:
         """Whether a finer cutoff has stopped lowering the residual, or there is none."""
-        sizes = [reading.sizes[0] for reading in self._history.rungs[-3:]]
-        stalled = len(sizes) == 3 and sizes[2] > sizes[0] / 2
+        sizes = [reading.sizes for reading in self._history.rungs[-3:]]
+        stalled = len(sizes) == 3 and bool((sizes[2] >= sizes[0] / 2).all())
         return self.rung > _LAST_RUNG or (stalled and self.state.bond >= self.problem.most)
 
     @property
@@ -166,7 +166,7 @@ class Climber(ABC):
 
     @property
     def _roughness(self) -> float:
-        return self._variance * (self.problem.terms.length / self.problem.terms.size) ** 2
+        return self.variance * (self.problem.terms.length / self.problem.terms.size) ** 2
 
     def climb(self, needless: Callable[[], bool] = bool, needed: bool = True) -> None:
         """Sweep on the next rung, until the values settle or this turns out `needless`."""
@@ -198,7 +198,7 @@ class Run(Climber):
         self._regauge(potential * (not problem.symmetric))
 
     @property
-    def _variance(self) -> float:
+    def variance(self) -> float:
         return self.now.variance
 
     def _sweep(self, keep: Truncation) -> bool:

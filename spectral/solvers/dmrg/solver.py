@@ -62,17 +62,17 @@ def second_tol(tilt: Tilt[Bonds], tol: float | None) -> float | None:
     return tol if tol and tol >= _BEYOND_EVOLUTION * tilt.fastest_rate else None
 
 
-def require_memory(length: int, most: int) -> None:
-    bond = min(most, 1 << length // 2)
-    size = 8 * _FLOATS_A_SITE * length * bond**2
+def require_memory(length: int, most: int, copies: int = 1) -> None:
+    bond = min(most, copies << length // 2)
+    size = 8 * _FLOATS_A_SITE * copies * length * bond**2
     memory.require(size, f"bond dimension {bond}", "lower max_bond (--max-bond)")
 
 
-def advice(search: Search) -> str:
-    """What to change if a search has ended short of its aim."""
+def advice(search: Search, bond: int = 0) -> str:
+    """What to change if a search has ended short of its aim, or what followed it at this `bond`."""
     if search.out_of_work:
         return MORE_WORK
-    capped = search.best is not None and search.best.state.bond >= search.problem.most
+    capped = max(bond, search.best.state.bond if search.best else 0) >= search.problem.most
     return MORE_BOND if capped else "use a shorter chain"
 
 

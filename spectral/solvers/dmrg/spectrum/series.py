@@ -10,7 +10,7 @@ l·Hx / l·x, which is stationary. So the error of gₙ is a time times Σ |sₖ
 residuals r and s of each order, and `error` finds that time. The residuals are those that a sweep
 meets on each pair of sites, added in squares.
 
-tests/spectral/test_dmrg.py::test_the_cumulants_of_a_hundred_sites_follow_the_series checks it.
+tests/spectral/test_dmrg_spectrum.py::test_cumulants_match_the_exact_solver checks it.
 """
 
 from __future__ import annotations
@@ -26,10 +26,14 @@ from spectral.operators.local.terms import Terms
 from spectral.solvers.dmrg import gauge, local
 from spectral.solvers.dmrg.basis import Truncation
 from spectral.solvers.dmrg.run import NO_OVERLAP, ROUNDINGS, Climber, Problem, Rung
+from spectral.solvers.dmrg.spectrum.corrections import correction, refine
 from spectral.solvers.dmrg.state import Blocks, sweep
 
 _FIRST_RUNG = 2
 """Speed only. The phase and its gauge are known, so the roughest rungs are of no use."""
+_ALIGNED = 0.03
+"""The least share of the sum over the residuals that is taken to act on a derivative. Its terms
+have either sign, from order to order and site to site. The audit family `dmrg` calibrates it."""
 _FADING, _NEGLIGIBLE = 0.3, 0.01
 """Speed only. Each order has this share of the say of the one before in the basis. A vector counts
 as at least as long as if λ changed the entries by the second share of what it does."""
@@ -52,14 +56,15 @@ def _is_symmetric(terms: Terms) -> bool:
 class Series(Climber):
     """`values` are g and its derivatives, from the `derivatives` of H, which begin with H itself.
 
-    `errors` include the `rounding`.
+    `errors` include the `rounding`. `time` is that of the slowest mode that is known.
     """
 
     values: Floats
     errors: Floats
     rounding: Floats
 
-    def __init__(self, problem: Problem, phase: Rung, derivatives: Sequence[Terms]) -> None:
+    def __init__(self, problem: Problem, phase: Rung, derivatives: Sequence[Terms], time: float = 0.0) -> None:
+        self._time = time
         self._factorials = np.cumprod([1.0, *range(1, len(derivatives))])
         pairs = zip(derivatives, self._factorials, strict=True)
         series = [each.with_tables(each.tables / factorial) for each, factorial in pairs]
@@ -75,7 +80,7 @@ class Series(Climber):
         self._squares = np.zeros((self._sides, len(series)))
 
     @property
-    def _variance(self) -> float:
+    def variance(self) -> float:
         return self._sizes[0]  # type: ignore[no-any-return]
 
     def _sweep(self, keep: Truncation) -> bool:
@@ -92,9 +97,7 @@ class Series(Climber):
         maps = [operators, [local.transposed(h) for h in operators] if len(sides) > 1 else []]
         for vectors, hs, squares in zip(sides, maps, self._squares, strict=False):
             vectors /= math.sqrt(vectors[0] @ vectors[0])
-            before, image = vectors[0].copy(), local.apply(hs[0], vectors[0])
-            squares[0] += np.sum((image - (before @ image) * before) ** 2)
-            local.improve(hs[0], vectors[0], self._steps, self._left_alone)
+            squares[0] += refine(hs[0], vectors[0], self._steps, self._left_alone)
         for vectors, dual, hs, squares in zip(
             sides, sides[::-1], maps, self._squares, strict=False
         ):
@@ -117,7 +120,7 @@ class Series(Climber):
             miss -= g[n] * top
             squares[n] += miss @ miss
             enough = self._left_alone * math.sqrt(vectors[n] @ vectors[n])
-            vectors[n] += _correction(hs[0], g[0], top, miss, self._steps, enough)
+            vectors[n] += correction(hs[0], g[0], top, miss, self._steps, enough)
 
     def _read(self) -> bool:
         count, rate = len(self._terms), self.problem.rate
@@ -138,7 +141,8 @@ class Series(Climber):
         self._sizes = np.convolve(r, s)[:count] * scale + self.rounding * rate / ROUNDINGS
         settled = self._history.add(self.values, self._sizes, self._sizes / rate + self.rounding)
         unknown = np.convolve(r + s, lengths.max(axis=0))[:count] * scale
-        self.errors = self._history.errors(np.full(count, 1 / rate), unknown) + self.rounding
+        least = np.where(np.arange(count), _ALIGNED, 1.0) * max(1 / rate, self._time)
+        self.errors = self._history.errors(least, unknown) + self.rounding
         return settled
 
 
@@ -146,20 +150,3 @@ def _antidiagonals(products: Floats) -> Floats:
     """The series of a scalar product, from the products of all orders."""
     count = len(products)
     return np.array([products[::-1].trace(n + 1 - count) for n in range(count)])
-
-
-def _correction(
-    h: local.Local, g: float, top: Floats, miss: Floats, steps: int, enough: float
-) -> Floats:
-    """The d with (g − H) d = miss, up to a multiple of the eigenvector `top`, by Arnoldi's method."""
-    basis, small = np.zeros((steps + 2, len(top))), np.zeros((steps + 2, steps + 1))
-    basis[0] = top
-    if not local.extend(basis, small, 0, miss) or small[1, 0] <= enough:
-        return np.zeros(len(top))
-    size = 1
-    while size <= steps:
-        size += 1
-        if not local.extend(basis, small, size - 1, local.apply(h, basis[size - 1])):
-            break
-    matrix = g * np.eye(size - 1) - small[1:size, 1:size]
-    return np.linalg.lstsq(matrix, small[1:size, 0], rcond=None)[0] @ basis[1:size]
