@@ -21,6 +21,7 @@ from spectral.kinds.registry import tilt_for
 from spectral.operators.local.bonds import Bonds
 from spectral.operators.local.distributed import Shard
 from spectral.runtime.team import together
+from spectral.solvers.exact import tensor_start
 
 _WARM_LENGTH = 20
 """A solve of this size loads the same kernels as a large one, those of the tensor start too."""
@@ -89,8 +90,15 @@ def _ours(length: int, lam: float, tol: float) -> Any:
     return partial(solve, length)
 
 
+def _unstarted(length: int, lam: float, tol: float) -> Any:
+    """SLEPc does the whole solve, as it must where the tensor start fails."""
+    tensor_start.SHORTEST = length + 1
+    return _ours(length, lam, tol)
+
+
 def _rank(side: str, length: int, lam: float, tol: float) -> None:
-    solve = {"assembled": _assembled, "tiltspec": _ours}[side](length, lam, tol)
+    sides = {"assembled": _assembled, "tiltspec": _ours, "unstarted": _unstarted}
+    solve = sides[side](length, lam, tol)
     began = time.perf_counter()
     g = solve()
     seconds = time.perf_counter() - began

@@ -34,7 +34,7 @@ def _model(length: int, count: int) -> tuple[float, float]:
 
 def rows(quick: bool) -> list[Cost]:
     length = 12 if quick else 24
-    solve = cache(lambda count: ranks.launch(count, "tiltspec", length, 1.0, 1e-10))
+    solve = cache(lambda count: ranks.launch(count, "unstarted", length, 1.0, 1e-10))
 
     def measure(count: int) -> tuple[Any, list[Figure]]:
         found, (size, traffic) = solve(count), _model(length, count)

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numba
 import numpy as np
@@ -66,6 +67,19 @@ def kernel():
                 assert np.allclose(image, (matrix.T @ x)[mine], 0, 1e-12)
         assert len(mine) <= 1.04 * 2**17 / team.size
         assert team.size == 1 or len(mine) + len(operator._exchange.halo) < 0.8 * 2**17
+
+
+def tensor_start():
+    """On three ranks, two hold none of the shorter chain. The jam needs a barrier."""
+    jam = asep(12, depth=0, q0=0.3, alpha=0.9, beta=0.5, gamma=0.1, delta=0.3)
+    lam, g = map(float, oracles.open_tasep_series(5, 2e-5))
+    with patch("spectral.solvers.exact.tensor_start.SHORTEST", 2):
+        short = scgf(tasep(5), "current", lam, method="slepc")
+        both = scgf(jam, "entropy-flow", [0.2, 0.8], method="slepc")
+    assert abs(short.g - g) <= short.error < 1e-10
+    assert abs(both.g[0] - both.g[1]) <= both.error.sum() < 1e-10
+    assert {point["route"] for point in (*short.diagnostics, *both.diagnostics)} == {"bracket"}
+    assert same_everywhere(both.g)
 
 
 def networks():

@@ -22,7 +22,7 @@ def command(ranks, line):
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 def test_slepc_is_right(ranks):
     # Four ranks crawl on two cores, so they are held to ARPACK alone.
-    longer = ["references", "hard_slopes"] * (ranks < 4)
+    longer = ["references", "hard_slopes"] * (ranks < 4) + ["tensor_start"] * (ranks == 3)
     scenario(ranks, "kernel", "against_arpack", "assembly", *longer)
 
 

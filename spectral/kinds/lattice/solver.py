@@ -29,6 +29,7 @@ from spectral.solvers.base import Solver
 from spectral.solvers.budget import Exhausted
 from spectral.solvers.engines.base import Engine
 from spectral.solvers.exact.solver import ExactOptions, ExactSolver
+from spectral.solvers.exact.tensor_start import TensorStart
 from spectral.solvers.fixed_tilt import entry_rounding
 
 _MOST_CHAIN_STATES = 1 << 10
@@ -48,7 +49,7 @@ class ChainSolver(ExactSolver):
         by_class: Callable[[], Solver],
     ) -> None:
         super().__init__(tilt, None, STATIONARY, options, engine)
-        self._by_class = cache(by_class)
+        self._by_class, self.start = cache(by_class), TensorStart(tilt)
 
     @cached_property
     def decimals(self) -> DecimalSolver | None:  # type: ignore[override]

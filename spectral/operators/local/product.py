@@ -77,21 +77,16 @@ class ChainOperator(Operator):
         outer = factor(self._blocks, bits, self.bonds.length)
         return np.outer(outer, factor(np.arange(1 << bits), 0, bits)).ravel()
 
-    def contracted(self, products: Sequence[Sequence[Floats]]) -> Floats:
-        """The sum of matrix products, each given as tensors [left bond, state, right bond].
+    def contracted(self, tensors: Sequence[Floats]) -> Floats:
+        """The matrix product of tensors [left bond, state, right bond].
 
         The sites within a block make one matrix, and the others make a row for each block held
         here. So it takes one product of matrices, and nothing from other ranks.
         """
-        bits = min(self._bits, self.bonds.length)
-        inner, outer = [], []
-        for tensors in products:
-            within = np.ones((1, 1))
-            for tensor in tensors[:bits]:
-                within = np.concatenate(within @ tensor.swapaxes(0, 1))
-            inner.append(within)
-            outer.append(_rows(tensors[bits:], self._blocks))
-        return (np.hstack(outer) @ np.hstack(inner).T).ravel()
+        bits, within = min(self._bits, self.bonds.length), np.ones((1, 1))
+        for tensor in tensors[:bits]:
+            within = np.concatenate(within @ np.ascontiguousarray(tensor.swapaxes(0, 1)))
+        return (_rows(tensors[bits:], self._blocks) @ within.T).ravel()
 
     def distribution(self, initial: Initial) -> Floats:
         if initial.densities is not None:
@@ -114,4 +109,5 @@ def _rows(tensors: Sequence[Floats], patterns: Ints) -> Floats:
     if not tensors:
         return np.ones((len(patterns), 1))
     beyond, place = np.unique(patterns >> 1, return_inverse=True)
-    return (_rows(tensors[1:], beyond) @ tensors[0].transpose(1, 2, 0))[patterns & 1, place]
+    matrices = np.ascontiguousarray(tensors[0].transpose(1, 2, 0))
+    return (_rows(tensors[1:], beyond) @ matrices)[patterns & 1, place]

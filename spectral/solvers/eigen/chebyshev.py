@@ -22,7 +22,7 @@ import math
 import numpy as np
 
 from spectral.core.arrays import Floats
-from spectral.numerics.program import Program
+from spectral.numerics.program import Program, Workspace
 from spectral.operators.operator import Operator
 from spectral.solvers.budget import Budget
 from spectral.solvers.fixed_tilt import Job
@@ -31,6 +31,8 @@ DEGREE, _LOW_DEGREE = 29, 5
 """The first degree, and that where a product costs as much as a step of Arnoldi."""
 _GAIN, _SHORT_GAIN = 4.0, 3.0
 """ln of the factor by which a filter, and a short one, favours the top over the real bulk."""
+_GAIN_EVERY = 3
+"""A short correction takes this many products for each unit of its gain."""
 _CLEARANCE = 0.02
 """The ellipse passes the lowest eigenvalue by this share of its width, lest it tie with the top."""
 _NARROWEST = 1e-3
@@ -81,6 +83,19 @@ class ChebyshevFilter:
         """A filter that is fat enough to be safe while the top is only a guess."""
         return self._program(self.floor, self.top, self._margin(degree, _SHORT_GAIN), degree)
 
+    def correcting(self, degree: int) -> Program:
+        """A filter for `divided`. One of low degree gives up gain to damp more of the spectrum."""
+        return self._program(self.floor, self.top, self._correcting_margin(degree), degree)
+
+    def _correcting_margin(self, degree: int) -> float:
+        return self._margin(degree, min(_GAIN, degree / _GAIN_EVERY))
+
+    def widen(self, degree: int) -> bool:
+        """Make room for complex eigenvalues in `correcting`. False if it is a circle already."""
+        margin = self._correcting_margin(degree)
+        self._least_margin = _FATTENING * margin
+        return margin < (self.top - self.floor) / 2
+
     def power(self, degree: int) -> Program:
         """A power of H plus a shift that leaves it no negative entry. It never subtracts."""
         shift = self._decay + _POWER_CLEARANCE * (self.top - self.floor)
@@ -120,13 +135,22 @@ def filtered(budget: Budget, operator: Operator, program: Program, vector: Float
     return work.rows[len(program.vectors) % 2]
 
 
-def divided(budget: Budget, operator: Operator, program: Program, vector: Floats) -> Floats:
-    """q(H) · vector for q(z) = (1 − p(z)) / (top − z), a polynomial close to 1 / (top − z).
+def divided(
+    budget: Budget,
+    operator: Operator,
+    program: Program,
+    vector: Floats | float,
+    guess: Floats | float = 0.0,
+    rough: bool = False,
+) -> Floats:
+    """q(H) · vector + p(H) · guess, for q(z) = (1 − p(z)) / (top − z), close to 1 / (top − z).
 
-    q obeys the recurrence of p from zero, with the vector as a source term in each step.
+    That is the recurrence of p from the guess, with the vector as a source term in each step. If it
+    may be `rough`, it is in single precision wherever that is quicker.
     """
-    work, degree = operator.workspace(3), len(program.vectors)
-    work.rows[:2], work.rows[2] = 0, vector
+    singles, degree = rough and operator.quicker_in_singles, len(program.vectors)
+    work = Workspace(3, operator.size, np.float32) if singles else operator.workspace(3)
+    work.rows[0], work.rows[1], work.rows[2] = guess, 0, vector
     target, zeros = program.vectors[:, 0], np.zeros(degree)
     vectors = np.column_stack([program.vectors, target, zeros + 2, target])
     scalars = np.column_stack([program.scalars, zeros, program.scalars[:, 0], zeros + 1])

@@ -77,15 +77,22 @@ class ConstantProblem(Eigenproblem):
     """How a pair of vectors is judged at constant rates."""
 
     def examine(self, pair: Pair) -> Estimate:
-        job, space = self.job, self.space
-        found = certify(space, pair.left, pair.right, space.apply(job.coefficients, pair.right))
-        escape = abs(self._mean(job.tilt.escape_part(job.coefficients), pair))
+        escape = self.escape(pair)
+        return self.judged(pair, self.space.apply(self.job.coefficients, pair.right), escape)
+
+    def escape(self, pair: Pair) -> float:
+        """The mean escape rate in the tilted ensemble."""
+        return abs(self._mean(self.job.tilt.escape_part(self.job.coefficients), pair))
+
+    def judged(self, pair: Pair, image: Floats, escape: float) -> Estimate:
+        """`examine`, given Hx and the mean escape rate."""
+        job, found = self.job, certify(self.space, pair.left, pair.right, image)
         dwell = abs(job.lam) * job.tilt.largest_gain
         # In l·|H|x / l·x the diagonal adds at most escape + dwell, and the rest |g| more than that.
         rounding = job.entry_rounding * (2 * escape + abs(found.value) + 2 * dwell)
         bracket, headroom = found.bracket, math.inf
         if bracket:
-            slack = self._ratio_rounding(rounding)
+            slack = self.ratio_rounding(rounding)
             headroom = float(significant(bracket[1] - found.value, slack))
             bracket = (bracket[0] - slack, bracket[1] + slack)
         error = found.error + rounding
@@ -98,7 +105,7 @@ class ConstantProblem(Eigenproblem):
         image = self.space.apply(coefficients, pair.right)
         return self.space.dot(pair.left, image) / (self.space.dot(pair.left, pair.right) or 1.0)
 
-    def _ratio_rounding(self, rounding: float) -> float:
+    def ratio_rounding(self, rounding: float) -> float:
         """The rounding of a ratio (Hx)ᵢ / xᵢ, in the state that is left fastest."""
         return rounding + self.job.entry_rounding * 2 * abs(float(self.job.bounds.decay[0]))
 
@@ -137,7 +144,7 @@ class Filtered(ConstantProblem, Iterated):
 
     def power_steps(self, estimate: Estimate) -> list[PowerSteps]:
         """The filter levels the ratios fastest, but only a plain power is exact in every entry."""
-        space, slack = self.space, self._ratio_rounding(estimate.rounding)
+        space, slack = self.space, self.ratio_rounding(estimate.rounding)
 
         def stepped(program: Program, vector: Floats, steps: int) -> tuple[Floats, Floats]:
             for _ in range(steps):

@@ -22,7 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral.core.arrays import EPSILON, Floats
-from spectral.operators.operator import Operator, ratio_bounds
+from spectral.operators.operator import Operator
+from spectral.runtime.compiling import jit
 
 NEGATIVITY = 1e-2
 """Vectors with more of their weight than this in negative entries are not the Perron pair.
@@ -71,13 +72,30 @@ def certify(space: Operator, left: Floats, right: Floats, image: Floats) -> Cert
     if not overlap > 0:
         return Certificate(space.total(image.sum()), math.inf, 0.0, math.inf, None)
     value = space.dot(left, image) / overlap
-    weight, miss = np.abs(left), np.abs(image - value * right)
-    error = space.dot(weight, miss) / overlap
-    negativity = -space.dot(weight, np.minimum(right, 0))
-    negativity -= space.dot(np.minimum(left, 0), np.abs(right))
-    cosine = overlap / math.sqrt(space.dot(left, left) * space.dot(right, right))
+    vectors = (np.require(each, np.float64, ["C", "W"]) for each in (left, right, image))
+    *sums, least, most, smallest = _compared(*vectors, value)
+    error, negativity, left_square, right_square, miss_square = map(space.total, sums)
+    cosine = overlap / math.sqrt(left_square * right_square)
     # Entries that are zero hide the states they stand for, so they void the upper bound.
-    bracket = None if space.largest((right == 0).any()) else ratio_bounds(space, image, right)
-    residual = math.sqrt(space.dot(miss, miss) / space.dot(right, right))
-    normwise = (residual + EPSILON * abs(value)) / cosine
-    return Certificate(value, error, cosine, negativity / overlap, bracket, normwise)
+    bounded = space.largest(-smallest) < 0
+    bracket = (-space.largest(-least), space.largest(most)) if bounded else None
+    normwise = (math.sqrt(miss_square / right_square) + EPSILON * abs(value)) / cosine
+    return Certificate(value, error / overlap, cosine, negativity / overlap, bracket, normwise)
+
+
+@jit(nogil=True, error_model="numpy")
+def _compared(left: Floats, right: Floats, image: Floats, value: float) -> tuple[float, ...]:
+    """In one pass: |l|·|r|, the weight of the negative entries, l·l, x·x and r·r, and then the
+    least and the greatest (Ax)ᵢ / xᵢ and the least xᵢ."""
+    error = negativity = left_square = right_square = miss_square = 0.0
+    least, most, smallest = math.inf, -math.inf, math.inf
+    for i in range(len(right)):
+        weight, entry = left[i], right[i]
+        miss, ratio = image[i] - value * entry, image[i] / entry
+        error += abs(weight * miss)
+        negativity -= abs(weight) * min(entry, 0.0) + min(weight, 0.0) * abs(entry)
+        left_square += weight * weight
+        right_square += entry * entry
+        miss_square += miss * miss
+        least, most, smallest = min(least, ratio), max(most, ratio), min(smallest, entry)
+    return error, negativity, left_square, right_square, miss_square, least, most, smallest

@@ -33,6 +33,8 @@ class Engine(ABC):
     """`team` holds the processes that compete for the machine's memory."""
 
     advice = "use a smaller model"
+    started_vectors = 5
+    """The most that `eigen.started` holds: the pair, a vector and its image, and a barrier."""
 
     def __init__(self, team: Team) -> None:
         self._team = team
@@ -45,6 +47,10 @@ class Engine(ABC):
         """Refuse a model that is too large, before anything is allocated."""
         needed = self.footprint(tilt.states, eigen, vectors)
         self._team.require(needed, f"the exact solution for {tilt.extent}", self.advice)
+
+    def admit_started(self, tilt: Tilt) -> None:
+        """The same for a solve from a close start, which needs no eigen solver."""
+        self.admit(tilt, False, self.started_vectors)
 
     def operator(self, structure: Structure) -> Operator:
         return structure.operator()

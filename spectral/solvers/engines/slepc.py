@@ -50,6 +50,8 @@ class _Shell:
 
 class Slepc(Engine):
     advice = "spread it over more machines, or use a smaller model"
+    started_vectors = 8
+    """Across ranks, a product copies its vector twice, and nothing is in single precision."""
     _team: MpiTeam
 
     def __init__(self, team: MpiTeam) -> None:
@@ -74,6 +76,10 @@ class Slepc(Engine):
         if eigen:
             entries = -(-states // self._team.size) * (self._basis(states) + 1)
             petsc.require_indices(self._petsc, entries, "a rank's basis", "use more ranks, ")
+
+    def admit_started(self, tilt: Tilt) -> None:
+        petsc.require_indices(self._petsc, tilt.states, f"a model of {tilt.extent}")
+        super().admit_started(tilt)
 
     def operator(self, structure: Structure) -> Operator:
         return structure.spread(self._team, self._kept)

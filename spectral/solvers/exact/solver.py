@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from spectral.core.arrays import Floats
-from spectral.core.errors import ConvergenceError
+from spectral.core.errors import ConvergenceError, TooLargeError
 from spectral.models.initial import Initial
 from spectral.numerics.gmres import krylov_sizes
 from spectral.numerics.panels import Panels
@@ -30,6 +30,7 @@ from spectral.solvers.derivatives.from_vectors import UNRESOLVED, read_off, tigh
 from spectral.solvers.eigen.constant import constant_problems
 from spectral.solvers.eigen.eigenpair import Estimate, Pair, Solved
 from spectral.solvers.eigen.floquet import FloquetProblem
+from spectral.solvers.eigen.started import Started
 from spectral.solvers.eigen.vectors import ungauged, with_vectors
 from spectral.solvers.engines.base import Engine
 from spectral.solvers.evolution import runge_kutta
@@ -39,6 +40,7 @@ from spectral.solvers.exact.gap import spectral_gap
 from spectral.solvers.exact.input_rounding import widened, widened_point
 from spectral.solvers.exact.more_digits import MoreDigits, Precise
 from spectral.solvers.exact.stationary import stationary_state
+from spectral.solvers.exact.tensor_start import TensorStart
 from spectral.solvers.fixed_tilt import UNFINISHED, Job
 
 _FLOAT_DIGITS = 1e-11
@@ -92,6 +94,7 @@ class ExactSolver(Solver, LongTime):
     decimals: MoreDigits | None = None
     quick_in_decimals = False
     """Whether decimals are so quick that they come before floats."""
+    start: TensorStart | None = None
     gap = spectral_gap
 
     def __init__(
@@ -107,6 +110,8 @@ class ExactSolver(Solver, LongTime):
         self._engine = engine
         self.structure = structure or tilt.structure
         self._pair: Pair | None = None
+        self._no_room: TooLargeError | None = None
+        """Why the eigen solver cannot run, in a sweep that was admitted for the start alone."""
 
     def require(self, vectors: int) -> None:
         """Refuse a model that has no room for this many vectors beside the solver's own."""
@@ -116,7 +121,15 @@ class ExactSolver(Solver, LongTime):
     def admit(self, lams: Floats) -> None:
         """Refuse at once a sweep that is too large, or whose outermost λ are too stiff."""
         stacked = (runge_kutta.VECTORS + 6) * (self._options.derivative and self.time is not None)
-        self.require((2 * len(lams) + _VECTORS_TO_ENCLOSE) * self._options.vectors + stacked)
+        self._no_room = None
+        try:
+            self.require((2 * len(lams) + _VECTORS_TO_ENCLOSE) * self._options.vectors + stacked)
+        except TooLargeError as refusal:
+            plain = not (self._options.vectors or self._options.derivative)
+            if not (plain and self.start and self.start.applies):
+                raise
+            self._engine.admit_started(self.tilt)
+            self._no_room = refusal.with_traceback(None)
         for lam in {float(lams.min()), float(lams.max())}:
             if self.tilt.schedule.constant:
                 self.tilt.coefficients(lam, np.zeros(1))
@@ -184,6 +197,13 @@ class ExactSolver(Solver, LongTime):
     ) -> Solved:
         """The Perron pair in the long-time limit, by the first route that gets there."""
         job, panels = self.job(lam, progress, derivative)
+        if solved := self._started(job, progress, both):
+            self._pair = solved.pair
+            return solved
+        if self._no_room:
+            raise ConvergenceError(
+                "the tensor start fell short, and the eigen solver has no room", str(self._no_room)
+            )
         problems = constant_problems(job) if panels is None else [FloquetProblem(job, panels)]
         pair, self._pair = self._pair, None
         warm = pair is not None
@@ -198,6 +218,28 @@ class ExactSolver(Solver, LongTime):
                     raise
         self._pair = pair
         return Solved(problem, pair, estimate)
+
+    def _started(self, job: Job, progress: Progress, both: bool) -> Solved | None:
+        """The pair from the tensor start, in its gauge. None leaves it to the other routes."""
+        if not (self.start and self.start.applies):
+            return None
+        tensors = self.start.at(job.lam, job.tol, job.operator.team, progress)
+        if tensors is None:
+            return None
+        self._pair = None
+        space = self._engine.operator(self.structure.gauged(tensors.potential))
+        problem = Started(replace(job, operator=space, potential=tensors.potential), tensors.bond)
+        pair = tensors.contracted(space)
+        try:
+            estimate = problem.attempt(pair, both)
+            if estimate is None and not (problem.suspect or self._no_room):
+                estimate = problem.solve(pair, warm=True, both=both)
+        except Exhausted as error:
+            error.partial = problem.best and problem.point(problem.best, UNFINISHED)
+            raise
+        except ConvergenceError:
+            return None
+        return estimate and Solved(problem, pair, estimate)
 
     def expand(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
         """g and its derivatives in the long-time limit."""
