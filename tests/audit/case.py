@@ -12,8 +12,9 @@ class Case:
     """`build` returns the product's model, and its observables by the oracle's names for them.
 
     A name that it leaves out is passed as it is. Questions ask about the first of `names`, and
-    `joint` about the second too. `when` holds `time` and `initial`, and `options` go to `scgf` and
-    `rate_function`. `x` replaces g′(lam) as the place to ask for the rate function.
+    `joint` about the second too. `when` holds `time` and `initial`, and `options` go to the
+    questions that have a choice of method. `x` replaces g′(lam) as the place to ask for the rate
+    function.
     """
 
     about: str

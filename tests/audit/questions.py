@@ -94,6 +94,23 @@ def vectors(case, rng, ask):
     ]
 
 
+def profile(case, rng, ask):
+    case.lam *= rng.random() < 0.7
+    found, claims = _scgf(case, ask, 0, profile=True, correlations=True)
+
+    def claim(name, values, errors, k):
+        def truth():
+            return case.oracle.occupations(case.mix, case.lam)[k].ravel().tolist()
+
+        return Claim(name, values, errors, found.trusted, truth)
+
+    return [
+        *claims,
+        claim("density", found.profile, found.profile_error, 0),
+        claim("correlation", found.correlations, found.correlations_error, 1),
+    ]
+
+
 def rate_by_lam(case, rng, ask):
     found = ask("rate_function", Named(case.names[0]), lam=case.lam, **case.when, **case.options)
 
@@ -125,7 +142,7 @@ def rate_by_x(case, rng, ask):
 
 
 def _cumulants(case, ask, order, lam):
-    found = ask("cumulants", Named(case.names[0]), order, lam=lam, **case.when)
+    found = ask("cumulants", Named(case.names[0]), order, lam=lam, **case.when, **case.options)
 
     def ratio():
         _, first, second = _derivatives(case, lam, order)[:3]
@@ -190,7 +207,7 @@ def stationary(case, rng, ask):
 
 def gap(case, rng, ask):
     lam = case.lam if rng.random() < 0.5 else 0.0
-    found = ask("spectral_gap", Named(case.names[0]), lam)
+    found = ask("spectral_gap", Named(case.names[0]), lam, **case.options)
     return [
         Claim(
             "gap", found.gap, found.error, found.trusted, lambda: [case.oracle.gap(case.mix, lam)]
@@ -277,6 +294,7 @@ QUESTIONS = {
     "slope": slope,
     "mean": mean,
     "vectors": vectors,
+    "profile": profile,
     "rate-by-lam": rate_by_lam,
     "rate-by-x": rate_by_x,
     "cumulants": cumulants,

@@ -128,7 +128,7 @@ def test_the_other_questions_take_the_start():
     assert np.allclose(at[0] @ right, result.g[0] * right, 0, 1e-11)
     assert np.allclose(left @ at[0], result.g[0] * left, 0, 1e-8)
     assert result.slope[0] == pytest.approx(left @ (at[1] - at[2]) @ right / 2e-5, abs=1e-8)
-    assert cumulants(tasep(8), "current", 1).values[0] == pytest.approx(10 / 34, abs=1e-10)
+    assert cumulants(tasep(8), "current", 1).cumulants[0] == pytest.approx(10 / 34, abs=1e-10)
     assert spectral_gap(ssep(10)).gap == pytest.approx(2 - 2 * np.cos(np.pi / 11), abs=1e-7)
     with pytest.raises(ConvergenceError, match="within 5 products"):
         scgf(chain, "current", 0.4, max_products=5)

@@ -42,14 +42,14 @@ QUESTIONS = {
 
 
 @pytest.mark.parametrize("question", QUESTIONS)
-@pytest.mark.parametrize("model", [tasep(45), tasep(60, ring=True)], ids=["open", "ring"])
+@pytest.mark.parametrize("model", [asep(45), tasep(60, ring=True)], ids=["driven", "ring"])
 def test_a_question_with_one_method_names_no_other(question, model):
     with pytest.raises(TooLargeError, match="smaller") as refusal:
         QUESTIONS[question](model)
     assert not NAMES.search(str(refusal.value))
 
 
-@pytest.mark.parametrize("question", ["cumulants", "doob", "distribution"])
+@pytest.mark.parametrize("question", ["doob", "distribution"])
 def test_the_exact_method_is_named_only_where_it_fits(question):
     with pytest.raises(InputError, match="'arpack' can"):
         QUESTIONS[question](tasep(4), method="mps")

@@ -23,6 +23,7 @@ from tiltspec.cli.options import (
 )
 
 _SOLVING = ("--observable", "--method", *WHEN, *STEERING)
+_LIMITS = ("--max-products", "--max-bond", "--max-work")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -101,7 +102,7 @@ def distribution(**arguments: Any) -> None:
 
 
 @tiltspec.command()
-@with_options("--order", "--lam", "--observable", "--method", *WHEN, "--max-products", *OUTPUT)
+@with_options("--order", "--lam", "--observable", "--method", *WHEN, *_LIMITS, *OUTPUT)
 def cumulants(lam: list[float] | None, **arguments: Any) -> None:
     """Cumulants per unit time, and the thermodynamic uncertainty ratio."""
     answer("cumulants", lam=_one(lam or [0.0]), **arguments)
@@ -144,7 +145,7 @@ def stationary(**arguments: Any) -> None:
 
 
 @tiltspec.command()
-@with_options("--lam", "--observable", "--max-products", *OUTPUT)
+@with_options("--lam", "--observable", "--method", *_LIMITS, *OUTPUT)
 def gap(lam: list[float] | None, **arguments: Any) -> None:
     """The spectral gap, of the model itself or tilted by --lam."""
     answer("spectral_gap", lam=lam or 0.0, **arguments)

@@ -82,7 +82,7 @@ class Method(ABC):
         """The solver. `settings` has a value for each option that has a meaning for the model."""
 
     def spectrum(self, request: Request) -> Spectrum:
-        """What gives the cumulants, and in the long-time limit the gap."""
+        """What gives the cumulants and the gap in the long-time limit."""
         raise NotImplementedError
 
     def suits(self, request: Request, points: int, takers: Sequence[Method]) -> bool:

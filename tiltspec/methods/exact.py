@@ -50,7 +50,7 @@ class Arpack(Method):
         return request.kind.solver(request, ExactOptions(**settings), self.engine(request))
 
     def spectrum(self, request: Request) -> Spectrum:
-        return request.long_time() if request.time is None else request.evolution()  # type: ignore[return-value]
+        return request.long_time()
 
     def suits(self, request: Request, points: int, takers: Sequence[Method]) -> bool:
         offers, team = request.kind.offers, request.team

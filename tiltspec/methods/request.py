@@ -59,9 +59,11 @@ class Request(Task):
         return cls(kind, named, end, start, given, team, isinstance(observable, Observable))
 
     @classmethod
-    def long_run(cls, model: object, observable: object, max_products: object) -> Request:
+    def long_run(
+        cls, model: object, observable: object, max_products: object, **options: Any
+    ) -> Request:
         require_long_time(kind_of(model).model)
-        return cls.of(model, observable, max_products=max_products)
+        return cls.of(model, observable, max_products=max_products, **options)
 
     def finite_time(self, asker_needs: str) -> float:
         if self.time is None:

@@ -13,6 +13,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,11 @@ from spectral.results.base import divisor, verdicts
 from spectral.results.point import Expansion, Point
 from spectral.results.types import CumulantResult, JointResult
 from spectral.runtime.team import ALONE
-from spectral.solvers.base import LongTime
-from spectral.solvers.transforms.contour import Transform
-from tiltspec.methods.advice import exact_limits, require_exact
+from tiltspec.methods.advice import exact_limits
+from tiltspec.methods.base import Method
+from tiltspec.methods.exact import Arpack
 from tiltspec.methods.request import Request
+from tiltspec.methods.spectra import answered
 from tiltspec.questions.asking import question
 from tiltspec.questions.generating import scgf
 from tiltspec.questions.sweep import delivered, unwarned, working
@@ -45,17 +47,18 @@ _RATIO_ROUNDINGS, _SUM_ROUNDINGS = 8, 64
 """The operations in the uncertainty ratio, and a generous count of those in a weighted sum."""
 _CLEAR_OF_ZERO = 10
 """A mean within this many errors of zero would leave the uncertainty ratio without a digit."""
+_EXACT = Arpack()
 
 
-def _problem(request: Request) -> LongTime | Transform:
-    return request.long_time() if request.time is None else request.evolution()
-
-
-def _expand(request: Request, lam: float, order: int, show: bool | None) -> Expansion:
+def _expand(
+    request: Request, lam: float, order: int, show: bool | None, method: Method = _EXACT
+) -> Expansion:
     """g and its derivatives, per unit time or per N."""
     limits = exact_limits(request.kind.model, lam=lam, time=request.time is None)
     with limits, working(1, show) as progress:
-        found = _problem(request).expand(lam, order, None, progress)
+        evolves = method.exact and request.time is not None
+        problem = request.evolution() if evolves else method.spectrum(request)
+        found = problem.expand(lam, order, None, progress)
     unit = divisor({"size": request.kind.size, "time": request.time})
     return found._replace(values=found.values / unit, errors=found.errors / unit)
 
@@ -72,6 +75,8 @@ def cumulants(
     periods: float | None = None,
     initial: str | ArrayLike | None = None,
     max_products: int | None = None,
+    max_bond: int | None = None,
+    max_work: float | None = None,
     out: Destination = None,
     overwrite: bool = False,
     progress: bool | None = None,
@@ -83,13 +88,16 @@ def cumulants(
     Args:
         model: The process.
         observable: X, as a name or an `Observable`. `scgf` lists the names, and the default.
-        order: The highest order, up to 100.
+        order: The highest order, up to 100, or up to 4 with "mps".
         lam: The λ at which g is differentiated. Any but 0 gives the cumulants of a tilted ensemble.
-        method: "auto" or "arpack", which is the only method for this question.
+        method: "arpack" is exact. "mps" takes long open chains with constant rates, in the
+            long-time limit. "auto" takes the first that has room.
         time: A finite time t. By default, the long-time limit, or a protocol's whole duration.
         periods: The finite time as a number of periods.
         initial: Where a finite time starts. `scgf` lists the choices.
         max_products: The most products with H to spend on one solve.
+        max_bond: The largest bond dimension of "mps". By default 128.
+        max_work: The most work of "mps" on one solve, in nominal seconds. By default 600.
         out: A file to `save` the result to.
         overwrite: Whether that file may be replaced.
         progress: Whether long work shows a bar. By default it does on a terminal or in a notebook.
@@ -109,12 +117,18 @@ def cumulants(
     output, lam = Output(out, overwrite, ALONE), checks.finite("lam", lam)
     if (order := checks.whole("order", order, 1)) > _HIGHEST_ORDER:
         raise InputError(f"the order is at most {_HIGHEST_ORDER}, not {order}")
-    request = Request.of(model, observable, time, periods, initial, max_products=max_products)
-    require_exact(method, "cumulants", lambda: _problem(request))
-    found = _expand(request, lam, order, progress)
+    limits: dict[str, Any] = {
+        "max_products": max_products,
+        "max_bond": max_bond,
+        "max_work": max_work,
+    }
+    request = Request.of(model, observable, time, periods, initial, **limits)
+    found, used = answered(
+        method, request, "cumulants", partial(_expand, request, lam, order, progress)
+    )
     good = found.diagnostics.get("good_orders", 0) if found.doubts else order
     try:
-        ratio = _uncertainty_ratio(request, found) if good > 1 and not lam else None
+        ratio = _uncertainty_ratio(request, found, used) if good > 1 and not lam else None
     except (ConvergenceError, TooLargeError) as error:
         note = f"there is no uncertainty ratio, as the entropy flow was not found: {error}"
         ratio, found = None, found._replace(notes=(*found.notes, note))
@@ -126,13 +140,17 @@ def cumulants(
         uncertainty_ratio_error=ratio and ratio[1],
         **verdicts(
             [found._replace(doubts=()) if k < good else found for k in range(order)],
-            request.origin("arpack", {"max_products": request.options.get("max_products")}),
+            request.origin(
+                used.name, {name: request.options.get(name) for name in used.spectrum_options or ()}
+            ),
         ),
     )
     return delivered(result, [f"order {k + 1}" for k in range(order)], output)
 
 
-def _uncertainty_ratio(request: Request, found: Expansion) -> tuple[float, float] | None:
+def _uncertainty_ratio(
+    request: Request, found: Expansion, method: Method
+) -> tuple[float, float] | None:
     """σ·variance / mean² and its error, which covers every value that those of its parts allow.
 
     It is None for what is plainly no current, for a mean of zero, and for one-way jumps.
@@ -146,7 +164,7 @@ def _uncertainty_ratio(request: Request, found: Expansion) -> tuple[float, float
     flow = found
     if request.observable is not ENTROPY_FLOW:
         try:
-            flow = _expand(replace(request, observable=ENTROPY_FLOW), 0.0, 1, False)
+            flow = _expand(replace(request, observable=ENTROPY_FLOW), 0.0, 1, False, method)
         except TooLargeError:
             raise
         except InputError:

@@ -6,15 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectral.core import checks
-from spectral.core.errors import InputError
+from spectral.core.errors import InputError, TooLargeError
 from spectral.core.offers import Offer
 from spectral.models.model import Model
 from spectral.models.observable import NOTHING, Observable
 from spectral.results.base import divisor, verdicts
+from spectral.results.point import Expansion
 from spectral.results.types import DoobResult, GapResult, StationaryResult
 from spectral.runtime.team import ALONE
 from tiltspec.methods.advice import exact_limits, require_exact
+from tiltspec.methods.base import Method
 from tiltspec.methods.request import Request
+from tiltspec.methods.spectra import answered, densities_instead
 from tiltspec.questions.asking import question
 from tiltspec.questions.sweep import delivered, working
 from tiltspec.storage.export import NO_EDGE_LIST, is_csv
@@ -55,7 +58,11 @@ def stationary(
     output = Output(out, overwrite, ALONE)
     with exact_limits(model), working(1, progress) as bar:
         request = Request.long_run(model, NOTHING, max_products)
-        x, found = request.long_time().stationary(bar)
+        try:
+            x, found = request.long_time().stationary(bar)
+        except TooLargeError as refusal:
+            refusal.args = (f"{refusal}{densities_instead(request)}",)
+            raise
     labels = request.kind.labels
     result = StationaryResult(
         probability=found.values,
@@ -73,7 +80,10 @@ def spectral_gap(
     observable: str | Observable | None = None,
     lam: ArrayLike = 0.0,
     *,
+    method: str = "auto",
     max_products: int | None = None,
+    max_bond: int | None = None,
+    max_work: float | None = None,
     out: Destination = None,
     overwrite: bool = False,
     progress: bool | None = None,
@@ -84,7 +94,11 @@ def spectral_gap(
         model: The process.
         observable: X, as in `scgf`. It matters only where λ is not 0.
         lam: One λ or a list of them.
+        method: "arpack" is exact, and "mps" takes long open chains with constant rates. "auto"
+            takes the first that has room.
         max_products: The most products with H to spend on one solve.
+        max_bond: The largest bond dimension of "mps". By default 128.
+        max_work: The most work of "mps" on one λ, in nominal seconds. By default 600.
         out: A file to `save` the result to.
         overwrite: Whether that file may be replaced.
         progress: Whether long work shows a bar. By default it does on a terminal or in a notebook.
@@ -102,18 +116,25 @@ def spectral_gap(
     """
     output, lams = Output(out, overwrite, ALONE), checks.finite_list("lam", lam)
     tilted = observable if lams.any() or observable is not None else NOTHING
-    found = []
-    with exact_limits(model, lam=lams.any()), working(len(lams), progress) as bar:
-        request = Request.long_run(model, tilted, max_products)
-        problem = request.long_time()
-        for each in lams.tolist():
-            found.append(problem.gap(each, bar))
-            bar.advance()
+
+    def gaps(method: Method) -> list[Expansion]:
+        found, problem = [], method.spectrum(request)
+        with working(len(lams), progress) as bar:
+            for each in lams.tolist():
+                found.append(problem.gap(each, bar))
+                bar.advance()
+        return found
+
+    with exact_limits(model, lam=lams.any()):
+        request = Request.long_run(
+            model, tilted, max_products, max_bond=max_bond, max_work=max_work
+        )
+        found, used = answered(method, request, "the gap", gaps)
     result = GapResult(
         lam=lams,
         gap=np.array([each.values[0] for each in found]),
         error=np.array([each.errors[0] for each in found]),
-        **verdicts(found, request.origin("arpack", request.options)),
+        **verdicts(found, request.origin(used.name, request.options)),
     )
     return delivered(result, [f"λ = {each:g}" for each in lams], output)
 

@@ -42,7 +42,7 @@ _STEPS, _ENOUGH = 12, 1e-3
 """Steps of Arnoldi on two sites, unless the residual there is this share of the cutoff already.
 With half as many, the TASEP falls behind the cutoff."""
 _CLOSE, _TIED = 1e-4, 1e-14
-"""Against the size of H: two eigenvalues that those steps cannot part, and two that floats cannot."""
+"""Against the size of H: eigenvalues that those steps cannot part, and ones that floats cannot."""
 _ITERATIONS = 3
 """Of inverse iteration at an end of the chain."""
 

@@ -4,6 +4,7 @@ from tests.audit.case import Family
 from tests.audit.families import (
     chains,
     diffusions,
+    dmrg,
     driving,
     equilibrium,
     landscapes,
@@ -28,6 +29,7 @@ FAMILIES = {
     "long-chains": Family(chains.blocks, without(LONG_TIME, "doob", "rate-by-x"), 2),
     "absorbing": Family(chains.absorbing, ("scgf", "slope", "stationary", "cumulants"), 2),
     "mps": Family(chains.for_mps, ("scgf", "slope", "rate-by-lam"), 2),
+    "dmrg": Family(dmrg.chain, dmrg.QUESTIONS, 4),
     "mixed": Family(mixed.product, LONG_TIME, 3),
     "unbounded": Family(diffusions.long_time, diffusions.LONG_TIME, 10),
     "finite-diffusions": Family(diffusions.finite, diffusions.FINITE_TIME, 3),

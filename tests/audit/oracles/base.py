@@ -18,6 +18,7 @@ class Oracle:
     - `vectors(mix, lam)`: the left and the right vector, scaled as the product's are;
     - `stationary()`, or `density(x)` for a diffusion;
     - `gap(mix, lam)`;
+    - `occupations(mix, lam)`: a chain's densities and their covariances, in the tilted ensemble;
     - `doob(mix, lam)`: the rate for each pair of labels, or None if only g is to be judged;
     - `probabilities(name)`: the probability of each value of a count.
     """

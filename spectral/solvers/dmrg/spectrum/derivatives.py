@@ -66,7 +66,9 @@ def derivatives(search: Search, terms: Sequence[Terms], units: Floats, scale: fl
     poor = np.flatnonzero(shares[1:] > _TRUSTED)
     steps = _TIED if tied else advice(search, found.bond)
     diagnostics = {"bond": found.bond, "good_orders": int(poor[0]) if len(poor) else len(terms) - 1}
-    doubts = [f"from order {k + 1} on, the error is above {_TRUSTED:.1%}; {steps}" for k in poor[:1]]
+    doubts = [
+        f"from order {k + 1} on, the error is above {_TRUSTED:.1%}; {steps}" for k in poor[:1]
+    ]
     short = _shortfall(found, units) > 1 and not doubts
     notes = [f"for smaller errors, {advice(search, found.bond)}"] * short
     return Expansion(found.values, errors, tuple(doubts), diagnostics, tuple(notes))
@@ -81,7 +83,9 @@ def _shortfall(found: _Found, units: Floats) -> float:
     return float((found.errors / np.maximum(aims, 2 * found.rounding))[1:].max())
 
 
-def _climbed(search: Search, phase: Rung, terms: Sequence[Terms], units: Floats, time: float) -> _Found:
+def _climbed(
+    search: Search, phase: Rung, terms: Sequence[Terms], units: Floats, time: float
+) -> _Found:
     """The best rung of the series of one phase."""
     series, best = Series(search.problem, phase, terms, time), None
     try:
@@ -90,7 +94,9 @@ def _climbed(search: Search, phase: Rung, terms: Sequence[Terms], units: Floats,
             now = _Found(series.values, series.errors, series.rounding, series.state.bond)
             if not np.isfinite(now.errors).all():
                 break
-            contradicted = best and (np.abs(now.values - best.values) > now.errors + best.errors).any()
+            contradicted = (
+                best and (np.abs(now.values - best.values) > now.errors + best.errors).any()
+            )
             if not best or contradicted or _shortfall(now, units) < _shortfall(best, units):
                 best = now
     except OutOfWork:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spectral.core.errors import ConvergenceError, InputError
+from spectral.core.errors import ConvergenceError, TooLargeError
 from spectral.operators.local.bonds import Bonds
 from spectral.operators.lower_bounds import standstill_rate
 from spectral.operators.tilt import Tilt
@@ -22,7 +22,7 @@ from spectral.solvers.dmrg.spectrum.gap import gap
 HIGHEST_ORDER = 4
 """The errors of higher ones have not been calibrated."""
 _PHASES = 1e-9
-"""Speed only. The search aims at this share of the fastest rate, and closer phases count as tied."""
+"""Speed only. The search aims at this share of the fastest rate. Closer phases count as tied."""
 _COPIES = 4
 """About how many runs' worth of bases and blocks a series holds, or the candidates for a gap."""
 
@@ -36,17 +36,24 @@ class LongChain(Spectrum):
 
     def expand(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
         if order > HIGHEST_ORDER:
-            raise InputError(f"method 'mps' gives cumulants up to order {HIGHEST_ORDER}")
+            raise TooLargeError(
+                f"a matrix-product state gives cumulants up to order {HIGHEST_ORDER}; "
+                "ask for a lower order, or solve a smaller chain exactly"
+            )
         tilt = self._tilt
         terms = [terms_of(tilt, lam, k) for k in range(order + 1)]
         units = tilt.fastest_rate * tilt.scale ** np.arange(order + 1)
         problem = Problem(terms[0], *self._limits, progress, terms[1])
-        return self._answer(lam, problem, lambda search: derivatives(search, terms, units, tilt.scale))
+        return self._answer(
+            lam, problem, lambda search: derivatives(search, terms, units, tilt.scale)
+        )
 
     def gap(self, lam: float, progress: Progress) -> Expansion:
         return self._answer(lam, Problem(terms_of(self._tilt, lam), *self._limits, progress), gap)
 
-    def _answer(self, lam: float, problem: Problem, ask: Callable[[Search], Expansion]) -> Expansion:
+    def _answer(
+        self, lam: float, problem: Problem, ask: Callable[[Search], Expansion]
+    ) -> Expansion:
         search, aim = Search(problem), _PHASES * self._tilt.fastest_rate
         search.converge(lambda rung: rung.error / max(aim, 2 * rung.rounding))
         if search.best is None:

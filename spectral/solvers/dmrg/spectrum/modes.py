@@ -114,7 +114,9 @@ class Modes(Climber):
             if not _improve_modes(h, vectors, self._steps, self._wary):
                 says[side, -1] = _SAY_OF_NEXT
         levels = self.state.levels
-        split = pairs[: 1 + _MODES].reshape(1 + _MODES, levels, pairs.shape[1] // levels, levels, -1)
+        split = pairs[: 1 + _MODES].reshape(
+            1 + _MODES, levels, pairs.shape[1] // levels, levels, -1
+        )
         split = split.swapaxes(2, 3).reshape(1 + _MODES, levels**2, -1)
         self._met.append(np.sum((split[1:] @ split[0].T) ** 2, axis=(1, 2)))
         return says.ravel()
@@ -174,7 +176,10 @@ def _improve_modes(h: local.Local, vectors: Floats, steps: int, wary: bool) -> b
     eigenvalues. So once the modes are found we are `wary`, and keep to vectors like them.
     """
     most = 1 + _MODES * steps
-    basis, parts = np.zeros((most + _MODES + 1, vectors.shape[1])), np.zeros((most + _MODES + 1,) * 2)
+    basis, parts = (
+        np.zeros((most + _MODES + 1, vectors.shape[1])),
+        np.zeros((most + _MODES + 1,) * 2),
+    )
     basis[0], count, done, small = vectors[0], 1, 1, np.zeros((len(parts), most))
     for vector in vectors[1:]:
         count += local.extend(basis, parts, count - 1, vector.copy())

@@ -63,7 +63,9 @@ class Series(Climber):
     errors: Floats
     rounding: Floats
 
-    def __init__(self, problem: Problem, phase: Rung, derivatives: Sequence[Terms], time: float = 0.0) -> None:
+    def __init__(
+        self, problem: Problem, phase: Rung, derivatives: Sequence[Terms], time: float = 0.0
+    ) -> None:
         self._time = time
         self._factorials = np.cumprod([1.0, *range(1, len(derivatives))])
         pairs = zip(derivatives, self._factorials, strict=True)
