@@ -26,7 +26,7 @@ from sampling.random import uniforms
 from sampling.walks.lattice.jump_lists import Sites
 from spectral.core.arrays import Floats
 from spectral.kinds.lattice.tilt import ChainTilt
-from spectral.operators.lower_bounds import standstill_rate
+from spectral.operators.lower_bounds import least_rate
 from spectral.runtime import memory
 from spectral.runtime.progress import Progress
 from spectral.solvers.dmrg.phases import Search
@@ -119,7 +119,7 @@ class PerronSearch:
         memory.require(size, "the chain's left vector", "use a shorter chain")
         derivative = terms_of(tilt, lam, 1) if slope else None
         self._search = Search(Problem(terms_of(tilt, lam), rate, *limits, progress, derivative))
-        self._bound, self._spent = standstill_rate(tilt, lam), False
+        self._bound, self._spent = least_rate(tilt, lam), False
 
     def converged(self, aim: float, slope_aim: float = math.inf) -> Perron | None:
         """The best phase, once the errors of g and g′ are below the aims or can fall no more."""

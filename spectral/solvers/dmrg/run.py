@@ -29,7 +29,7 @@ from spectral.solvers.dmrg.state import Blocks, Shared, perron_sweep
 
 ROUNDINGS = 8
 """Those of an entry of H, of its product operator and of the blocks, against the size of H."""
-_ALIGNED = 0.01
+_ALIGNED = 0.03
 """The least share of a residual that is taken to act on a slope or a density. Truncation leaves it
 in many-site modes that hardly do, and the audit family `dmrg` calibrates the share."""
 _FIRST_CUTOFF, _LAST_RUNG = 1e-3, 24
@@ -246,6 +246,9 @@ class Run(Climber):
         unknown = noise * len(densities)
         unknown[0] = min(r, s) / overlap
         errors = self._history.errors(least, unknown)
+        # The change of one density or correlation can vanish by chance, so they share the largest.
+        for group in np.split(errors, np.cumsum([len(each) for each in parts[:-1]])):
+            group[:] = group.max()
         errors[0] += rounding
         self.now = Rung(
             state, self._potential, values, errors, densities, (r, s), overlap, rounding

@@ -14,7 +14,7 @@ from spectral.core.remedies import LOOSER_TOL, remedy
 from spectral.operators.local.bonds import Bonds
 from spectral.operators.local.reach import bottleneck
 from spectral.operators.local.terms import Terms
-from spectral.operators.lower_bounds import standstill_rate
+from spectral.operators.lower_bounds import least_rate
 from spectral.operators.tilt import Tilt
 from spectral.results.point import Point
 from spectral.runtime import memory
@@ -28,7 +28,7 @@ MORE_WORK, MORE_BOND = "raise max_work (--max-work)", "raise max_bond (--max-bon
 _AIM, _FINEST_AIM, _TRUSTED = 1e-8, 1e-10, 1e-4
 """With no `tol` the error of g aims at the first, times the fastest rate if that is below 1, but at
 no less than the second share of that rate. It is trusted up to the third share."""
-_SIDE_AIM = 0.01
+_SIDE_AIM = 0.03
 """Slopes and densities have half the digits of g. They aim at this share of the root of its aim."""
 _BEYOND_EVOLUTION = 1e-6
 """Speed only. Below this share of the fastest rate, the second resort would do no better."""
@@ -176,7 +176,7 @@ class DmrgSolver(Solver):
 
     def _point(self, lam: float, search: Search, best: Rung, confirmed: bool = False) -> Point:
         """If it is `confirmed`, another method has ruled out a higher phase."""
-        options, length, bound = self._options, self._length, standstill_rate(self._tilt, lam)
+        options, length, bound = self._options, self._length, least_rate(self._tilt, lam)
         diagnostics = {"route": "dmrg", "bond": best.state.bond, "start": search.winner.name}
         diagnostics |= {"variance": best.variance, "overlap": best.overlap}
         diagnostics |= {"tied_phases": search.tied, "work": search.problem.work}

@@ -21,7 +21,10 @@ _CARRIED_OFF = 0.25
 
 def starts(problem: Problem, earlier: Sequence[Rung]) -> Iterator[Run]:
     """The phases of a neighbouring λ; a flat start; each level everywhere; and the configuration
-    that is left least. Unless H is symmetric they pass through the mean field, with two steps."""
+    that is left least. Unless H is symmetric they pass through the mean field, with two steps.
+
+    If it is, the flat one does, and equilibrium is a start too. From anywhere else, the first sweep
+    can shut off a facilitated chain, and no later one finds the active phase."""
     terms, known = problem.terms, list[Floats]()
 
     def near(states: Ints) -> Floats:
@@ -41,7 +44,9 @@ def starts(problem: Problem, earlier: Sequence[Rung]) -> Iterator[Run]:
     plain |= {name: near(np.full(terms.length, level)) for level, name in enumerate(names)}
     spare = {"frozen": near(terms.stillest())}
     if problem.symmetric:
-        spare = plain | spare
+        equilibrium = np.exp(problem.potential.min(axis=1, keepdims=True) - problem.potential)
+        plain["flat"] = mean_field(terms, plain["flat"], problem.potential)[0]
+        spare = {"equilibrium": np.maximum(equilibrium, _ADMIXTURE**2)} | plain | spare
     else:
         step = (terms.levels - 1) * (np.arange(terms.length) < terms.length // 2)
         for name, seed in [*plain.items(), ("step", near(step)), ("step", near(step[::-1]))]:

@@ -10,7 +10,7 @@ import numpy as np
 
 import tiltspec
 from tests.audit.oracles.base import Oracle
-from tests.audit.oracles.precision import OracleError, digits
+from tests.audit.oracles.precision import ZERO, OracleError, digits
 
 # Tolerances of the coarse and the fine run for the vectors, which come with no error.
 TOLERANCES = (1e-11, 1e-13)
@@ -50,8 +50,10 @@ class Exact(Oracle):
         return [Decimal(value) + Decimal(error) * self._coarse for value, error in pairs]
 
     def derivatives(self, mix, lam, order):
-        found = self._ask("scgf", mix, lam, tol=TOLERANCES[-1] * self._rate)
-        values = self._stated(found.g, found.error)
+        values = [ZERO]
+        if lam:
+            found = self._ask("scgf", mix, lam, tol=TOLERANCES[-1] * self._rate)
+            values = self._stated(found.g, found.error)
         if order:
             found = self._ask("cumulants", mix, order, lam=lam)
             values += self._stated(found.cumulants, found.error)

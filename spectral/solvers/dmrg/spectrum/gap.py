@@ -27,8 +27,8 @@ from spectral.solvers.dmrg.spectrum.series import Series
 _AIM, _TRUSTED = 1e-5, 1e-2
 """The relative errors that end the work, and that are not trusted. The exact gap has the second."""
 _WINDOW, _PRESENT = 12, 0.01
-"""The pairs of sites in one start, and the `Modes.presence` on any of them that spares it. By
-judgement: the sweeps move a mode that far, and a sine has that much within a window of its end."""
+"""The pairs of sites in one start, and the `Modes.presence` on all of them that spares it. By
+judgement: the sweeps move a mode that far, and turn it into any slower one that it overlaps."""
 _SAME_PLACE, _SAME_VARIANCES = 0.99, 10
 """Two starts have led to one mode if their presences have this cosine, and their values agree
 within so many variances over the rate. By judgement, as for two runs in `phases`."""
@@ -101,7 +101,7 @@ def _modes(search: Search) -> Iterator[_Mode]:
     edges = np.linspace(0, pairs, -(-pairs // _WINDOW) + 1).round().astype(int).tolist()
     present = np.zeros(pairs, bool)
     for window in (slice(0, pairs), *map(slice, edges, edges[1:])):
-        if not present[window].any():
+        if not present[window].all():
             mode = _Mode(Modes(search.problem, search.winner.now, window))
             mode.climb()
             present |= mode.climber.near & (mode.climber.presence.max(axis=1) >= _PRESENT)

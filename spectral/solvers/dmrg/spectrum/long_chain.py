@@ -8,7 +8,7 @@ import numpy as np
 
 from spectral.core.errors import ConvergenceError, TooLargeError
 from spectral.operators.local.bonds import Bonds
-from spectral.operators.lower_bounds import standstill_rate
+from spectral.operators.lower_bounds import least_rate
 from spectral.operators.tilt import Tilt
 from spectral.results.point import Expansion
 from spectral.runtime.progress import Progress
@@ -61,6 +61,6 @@ class LongChain(Spectrum):
         found = ask(search)
         diagnostics = {"route": "dmrg", "tied_phases": search.tied, "work": problem.work}
         diagnostics |= found.diagnostics
-        if doubts := doubts_of(search, search.best, standstill_rate(self._tilt, lam)):
+        if doubts := doubts_of(search, search.best, least_rate(self._tilt, lam)):
             diagnostics.pop("good_orders", None)
         return found._replace(doubts=(*doubts, *found.doubts), diagnostics=diagnostics)

@@ -66,6 +66,8 @@ class Modes(Climber):
         state = replace(phase.state, centre=centre.reshape(-1, *centre.shape[2:]))
         super().__init__(problem, state, _FIRST_RUNG)
         self._h, self._met = Blocks(terms, state), list[Floats]()
+        self._unvisited = np.zeros(len(state.bases))
+        self._unvisited[window] = 1
         self._seed(window)
 
     def _seed(self, window: slice) -> None:
@@ -104,16 +106,20 @@ class Modes(Climber):
             self.problem.spend(self.state, 2 * len(self.state.centre) * (self._steps + 4))
             self._met.clear()
             self.state = sweep(self.state, [self._h], self._solve, keep)
+        self._unvisited[:] = 0
         return self._read()
 
     def _solve(self, operators: list[local.Local], pairs: Floats) -> Floats:
         sides, says = pairs.reshape(self._sides, 1 + _MODES, -1), np.ones((self._sides, 1 + _MODES))
+        levels, unvisited = self.state.levels, self.state.in_order(self._unvisited)[len(self._met)]
+        patterns = np.eye(levels**2)[1:].reshape(-1, levels, 1, levels, 1)
         for side, vectors in enumerate(sides):
             h = local.transposed(operators[0]) if side else operators[0]
             refine(h, vectors[0], self._steps, self._left_alone)
-            if not _improve_modes(h, vectors, self._steps, self._wary):
+            top = vectors[0].reshape(levels, pairs.shape[1] // levels, levels, -1)
+            fresh = [(each * top).ravel() for each in patterns if unvisited]
+            if not _improve_modes(h, vectors, fresh, self._steps, self._wary):
                 says[side, -1] = _SAY_OF_NEXT
-        levels = self.state.levels
         split = pairs[: 1 + _MODES].reshape(
             1 + _MODES, levels, pairs.shape[1] // levels, levels, -1
         )
@@ -169,19 +175,17 @@ def _steadied(small: Floats, value: complex, ritz: Any) -> Any:
     return np.linalg.svd(shifted)[2][-1].conj()
 
 
-def _improve_modes(h: local.Local, vectors: Floats, steps: int, wary: bool) -> bool:
+def _improve_modes(h: local.Local, vectors: Floats, fresh: list[Floats], steps: int, wary: bool) -> bool:
     """Replace all but the first by Schur vectors, in place. Says whether the slowest is complex.
 
+    The `fresh` vectors join the start, so that a mode which the others lack is found too.
     Unless H is symmetric, a few steps can make a mode worse, or give a Ritz value right of all the
     eigenvalues. So once the modes are found we are `wary`, and keep to vectors like them.
     """
-    most = 1 + _MODES * steps
-    basis, parts = (
-        np.zeros((most + _MODES + 1, vectors.shape[1])),
-        np.zeros((most + _MODES + 1,) * 2),
-    )
+    most, band = 1 + _MODES * steps + 2 * len(fresh), 1 + _MODES + len(fresh)
+    basis, parts = np.zeros((most + band, vectors.shape[1])), np.zeros((most + band,) * 2)
     basis[0], count, done, small = vectors[0], 1, 1, np.zeros((len(parts), most))
-    for vector in vectors[1:]:
+    for vector in (*vectors[1:], *fresh):
         count += local.extend(basis, parts, count - 1, vector.copy())
     while done < min(count, most):
         column = parts[:, count - 1]
