@@ -109,6 +109,7 @@ def perron_step(
     ahead: Floats,
     steps: int,
     enough: float,
+    squarings: int,
     cutoff: float,
     least: int,
     most: int,
@@ -116,8 +117,8 @@ def perron_step(
     """Improve the right vector and any left one on two sites: the new basis, centre and block."""
     pairs, left = paired(centre, following), enlarged(behind, first)
     h = joined(left, first, second, enlarged(ahead, second))
-    improve(h, pairs[0].reshape(-1), steps, enough)
+    improve(h, pairs[0].reshape(-1), steps, enough, squarings)
     if len(pairs) > 1:
-        improve(transposed(h), pairs[1].reshape(-1), steps, enough)
+        improve(transposed(h), pairs[1].reshape(-1), steps, enough, squarings)
     basis, centre = split(pairs, first.shape[2], Truncation(cutoff, least, most))
     return basis, centre, projected(left, basis)

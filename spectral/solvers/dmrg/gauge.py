@@ -29,8 +29,12 @@ _RIDGE, _REFINEMENTS = 1e-12, 3
 """What keeps the normal equations regular, and the rounds that take its bias out again."""
 _LARGEST_STEP = 1.0
 """The most that the potential of one state moves at once, since a rough state gives rough odds."""
-_RAREST = 1e-12
-"""Added to a site's probabilities, which a rough state may have as zero."""
+_RAREST, _BLURRED = 1e-12, 10.0
+"""Added to a site's probabilities: the first, and the square of so many cutoffs, below which
+truncation has left the odds to chance."""
+_LARGEST_GROWTH = 2.0
+"""Where one vector vanishes the best gauge is infinite, and on the way its entries would upset the
+sweeps. So no step takes a term further beyond this many times the largest that a run began with."""
 
 
 def _jumps(terms: Terms) -> tuple[sparse.csr_matrix, Floats, Floats]:
@@ -89,7 +93,9 @@ def balancing(terms: Terms) -> Floats:
 
 
 @jit(nogil=True)
-def _levelled(behind: Floats, basis: Floats, levels: int) -> tuple[Floats, Floats, float]:
+def _levelled(
+    behind: Floats, basis: Floats, levels: int, rarest: float
+) -> tuple[Floats, Floats, float]:
     """The best step of a site's potential, the Gram matrices of x and l after it, and the gain."""
     stack = basis.reshape(levels, -1, basis.shape[1])
     bond = stack.shape[1]
@@ -100,7 +106,7 @@ def _levelled(behind: Floats, basis: Floats, levels: int) -> tuple[Floats, Float
             weights[side, state] += abs(parts[side, state, i, i])
     step, grown, gain = np.empty(levels), np.zeros((2, bond, bond)), 0.0
     for state in range(levels):
-        odds = np.log((weights[1, state] + _RAREST) / (weights[0, state] + _RAREST)) / 4
+        odds = np.log((weights[1, state] + rarest) / (weights[0, state] + rarest)) / 4
         step[state] = min(max(odds, -_LARGEST_STEP / 2), _LARGEST_STEP / 2)
     for side in range(2):
         factors = np.exp((2 - 4 * side) * step)
@@ -111,12 +117,19 @@ def _levelled(behind: Floats, basis: Floats, levels: int) -> tuple[Floats, Float
     return step, grown, gain
 
 
-def better(state: Shared) -> tuple[Floats, float]:
+def better(state: Shared, cutoff: float) -> tuple[Floats, float]:
     """What to add to the potential, and by how much that raises ln of the cosine."""
     ends = state.units[:2]
     behind, gain = ends[:, :, None] * ends[:, None, :], 0.0
     steps = np.empty((len(state.bases) + 1, state.levels))
+    rarest = _RAREST + (_BLURRED * cutoff) ** 2
     for site, basis in enumerate([np.eye(ends.shape[1]), *state.bases]):
-        steps[site], behind, part = _levelled(behind, basis, state.levels)
+        steps[site], behind, part = _levelled(behind, basis, state.levels, rarest)
         gain += part
     return state.in_order(steps - steps[:, :1]), gain
+
+
+def moderate(terms: Terms, step: Floats, largest: float) -> bool:
+    """Whether a step may be taken, in a run that began with this `largest` entry."""
+    now, after = (np.abs(each.tables).max(axis=(1, 2)) for each in (terms, terms.gauged(step)))
+    return bool((after <= np.maximum(now, _LARGEST_GROWTH * largest)).all())

@@ -19,12 +19,24 @@ import numpy as np
 from spectral.core.arrays import Floats
 from spectral.runtime.compiling import jit
 
-_SQUARINGS, _RANK_ONE = 30, 1e-9
+CONVERGED, _RANK_ONE = 30, 1e-9
 """A power of the small matrix is squared at most so often, or until it changes by this share."""
 _CANCELLED = 0.1
 """A vector that orthogonalising shrinks by this factor is orthogonalised again."""
 _INVARIANT = 1e-14
 """A new direction this short, against the product that it came from, is rounding."""
+
+
+class Effort(NamedTuple):
+    """So many `steps` of Arnoldi, unless the residual is small `enough` already.
+
+    Few `squarings` of the small matrix make the solve a short evolution in time. That cannot jump to
+    an eigenvalue which the projection of H has, and H has not.
+    """
+
+    steps: int
+    enough: float
+    squarings: int = CONVERGED
 
 
 class Local(NamedTuple):
@@ -155,7 +167,7 @@ def extend(basis: Floats, small: Floats, j: int, image: Floats) -> bool:
 
 
 @jit(nogil=True)
-def _relaxed(small: Floats, size: int) -> Floats:
+def _relaxed(small: Floats, size: int, squarings: int) -> Floats:
     """Where the first unit vector ends up under a high power of 1 + the small matrix."""
     power = small[:size, :size].copy()
     flat = power.reshape(-1)
@@ -164,7 +176,7 @@ def _relaxed(small: Floats, size: int) -> Floats:
     shift = np.sqrt(dot(flat, flat)) or 1.0
     for i in range(size):
         power[i, i] += shift
-    for _ in range(_SQUARINGS):
+    for _ in range(squarings):
         following = np.zeros(size * size)
         add(following, 1 / dot(flat, flat), (power @ power).reshape(-1))
         add(flat, -dot(following, flat) / dot(following, following), following)
@@ -176,7 +188,7 @@ def _relaxed(small: Floats, size: int) -> Floats:
 
 
 @jit(nogil=True, error_model="numpy")
-def improve(h: Local, vector: Floats, steps: int, enough: float) -> None:
+def improve(h: Local, vector: Floats, steps: int, enough: float, squarings: int) -> None:
     """Move `vector` towards the rightmost eigenvector in place, and give it the length 1.
 
     It stays as it is if its residual is small `enough`.
@@ -188,7 +200,7 @@ def improve(h: Local, vector: Floats, steps: int, enough: float) -> None:
         size += 1
         if not extend(basis, small, size - 1, apply(h, basis[size - 1])) or small[1, 0] < enough:
             break
-    weights = _relaxed(small, size)
+    weights = _relaxed(small, size, squarings)
     scale = np.copysign(1 / np.sqrt(dot(weights, weights)), weights[0])
     if np.isfinite(scale):
         vector[:] = 0.0

@@ -25,6 +25,7 @@ from spectral.runtime.progress import Progress
 from spectral.solvers.dmrg import gauge, measuring
 from spectral.solvers.dmrg.basis import Truncation
 from spectral.solvers.dmrg.error import History
+from spectral.solvers.dmrg.local import CONVERGED, Effort
 from spectral.solvers.dmrg.state import Blocks, Shared, perron_sweep
 
 ROUNDINGS = 8
@@ -39,6 +40,8 @@ _LEAST_BOND, _FIRST_BOND = 3, 8
 _FEWEST_STEPS, _MOST_STEPS = 6, 24
 """Steps of Arnoldi on two sites. They rise while a state near its fixed point fails to settle. Far
 from it, many steps would find eigenvalues of the projection that H does not have."""
+_SQUARINGS = (CONVERGED, 6, 4, 3)
+"""Each sweep that makes a rough state rougher takes the next of these `Effort.squarings`."""
 _NEAR = 1e-3
 """A state is near its fixed point if its variance is below this share of one term, squared."""
 _MOST_SWEEPS, _SITES_A_SWEEP = 12, 100
@@ -194,8 +197,9 @@ class Run(Climber):
     ) -> None:
         """Unless it is `needed`, the search does not wait for a start to settle."""
         super().__init__(problem, state.picked(0) if problem.symmetric else state.picked(0, -1))
-        self.name, self.needed = name, needed
+        self.name, self.needed, self._upsets = name, needed, 0
         self._regauge(potential * (not problem.symmetric))
+        self._largest = float(np.abs(self._terms.tables).max())
 
     @property
     def variance(self) -> float:
@@ -204,13 +208,18 @@ class Run(Climber):
     def _sweep(self, keep: Truncation) -> bool:
         problem = self.problem
         if self._history.last is not None and not problem.symmetric:
-            step, gain = gauge.better(self.state)
-            if gain > _WORTH_GAUGING:
+            step, gain = gauge.better(self.state, keep.cutoff)
+            if gain > _WORTH_GAUGING and gauge.moderate(self._terms, step, self._largest):
                 self._regauge(self._potential + step)
         for _ in range(2):
             problem.spend(self.state, len(self.state.centre) * (self._steps + 4))
-            self.state = perron_sweep(self.state, self._h, self._steps, self._enough(keep), keep)
-        return self._read()
+            effort = Effort(self._steps, self._enough(keep), _SQUARINGS[self._upsets])
+            self.state = perron_sweep(self.state, self._h, effort, keep)
+        before = math.inf if self._history.last is None else self.variance
+        settled = self._read()
+        if not self.near and self.variance > 2 * before:
+            self._upsets = min(self._upsets + 1, len(_SQUARINGS) - 1)
+        return settled
 
     def _regauge(self, potential: Floats) -> None:
         """The vectors stay as they are, since the new ones lie between them."""

@@ -92,13 +92,13 @@ def _turned(state: Shared, centre: Floats, bases: list[Floats]) -> Shared:
     return Shared(centre.reshape(len(centre), state.levels, -1), bases[::-1], not state.mirrored)
 
 
-def perron_sweep(state: Shared, h: Blocks, steps: int, enough: float, keep: Truncation) -> Shared:
+def perron_sweep(state: Shared, h: Blocks, effort: local.Effort, keep: Truncation) -> Shared:
     """Improve the right vector, and the left one if there are two, on each pair of sites."""
     centre, bases, behind = state.centre, [], h.ahead[:1]
     pairs = zip(state.bases, h.along, h.against[-2::-1], h.ahead[-2::-1], strict=False)
     for following, first, second, ahead in pairs:
         new, centre, block = basis.perron_step(
-            centre, following, behind[-1], first, second, ahead, steps, enough, *keep
+            centre, following, behind[-1], first, second, ahead, *effort, *keep
         )
         bases.append(new)
         behind.append(block)

@@ -20,6 +20,7 @@ from spectral.operators.local.bonds import Bonds
 from spectral.operators.tilt import Tilt
 from spectral.runtime.progress import Progress
 from spectral.solvers.dmrg.basis import Truncation
+from spectral.solvers.dmrg.local import Effort
 from spectral.solvers.dmrg.phases import Search
 from spectral.solvers.dmrg.run import OutOfWork, Problem, Rung
 from spectral.solvers.dmrg.solver import terms_of
@@ -64,7 +65,7 @@ def swept(
         for digits in range(max(round(math.log10(_FIRST_CUTOFF / needed)), 0), -2, -1):
             keep, before = Truncation(needed * 10.0**digits, _LEAST_BOND, _MOST_BOND), problem.work
             problem.spend(state, len(state.centre) * _STEPS)
-            state = perron_sweep(state, h, _STEPS, _ENOUGH * keep.cutoff * rate, keep)
+            state = perron_sweep(state, h, Effort(_STEPS, _ENOUGH * keep.cutoff * rate), keep)
             state = _end_solved(state, h.at_centre(), problem.terms.size)
             if problem.work - before > (_DEAR_A_STATE if digits else _CHEAP_A_STATE) * tilt.states:
                 break

@@ -175,7 +175,9 @@ def _steadied(small: Floats, value: complex, ritz: Any) -> Any:
     return np.linalg.svd(shifted)[2][-1].conj()
 
 
-def _improve_modes(h: local.Local, vectors: Floats, fresh: list[Floats], steps: int, wary: bool) -> bool:
+def _improve_modes(
+    h: local.Local, vectors: Floats, fresh: list[Floats], steps: int, wary: bool
+) -> bool:
     """Replace all but the first by Schur vectors, in place. Says whether the slowest is complex.
 
     The `fresh` vectors join the start, so that a mode which the others lack is found too.
