@@ -52,30 +52,55 @@ def test_a_tighter_tolerance_never_gives_a_larger_error():
         assert abs(each.g[0] - results[-1].g[0]) <= each.error[0] + errors[-1] <= 2 * tol
 
 
-@pytest.mark.parametrize("model", [east, fredrickson_andersen])
-def test_the_right_phase_wins_on_either_side_of_a_transition(model):
-    """H is symmetric in a gauge, so each phase gives a lower bound. The inactive phase has the g of
-    a short chain, and the active one at least that of the stationary state."""
-    c, lams = 0.3, -np.geomspace(2e-4, 0.2, 16)
-    short = np.array([scgf(model(12, c=c), "activity", lam, method="arpack").g[0] for lam in lams])
-    chain = model(100, c=c)
-    activity = mps(chain, "activity", 0.0, derivative=True).slope[0]
-    inward, outward = (mps(chain, "activity", each, derivative=True) for each in (lams[::-1], lams))
-    assert (np.abs(inward.g[::-1] - outward.g) <= inward.error[::-1] + outward.error).all()
-    assert (outward.g >= np.expm1(lams) * activity - outward.error).all()
-    assert outward.slope[0] > 0.8 * activity
-    assert outward.slope[-1] < 0.05 * activity
-    assert (np.diff(outward.slope) < 0).all()
-    assert outward.g[-1] == pytest.approx(short[-1], abs=1e-3)
+@pytest.mark.parametrize(
+    ("model", "active", "inactive"),
+    [(east, -3.2e-4, -4e-4), (fredrickson_andersen, -6.8e-4, -8e-4)],
+)
+def test_the_right_phase_wins_on_either_side_of_a_transition(model, active, inactive):
+    """H is symmetric in a gauge, so any state gives a lower bound on g. Equilibrium gives one for
+    the active phase. The inactive phase keeps to one end, and so has the g of a shorter chain."""
+    chain, shorter = model(100, c=0.3), model(50, c=0.3)
+    mean = mps(chain, "activity", 0.0, derivative=True).slope[0]
+    g = [mps(chain, "activity", lam, tol=1e-7).g[0] for lam in (active, inactive)]
+    assert np.expm1(active) * mean < g[0] < 0.98 * active * mean
+    assert g[1] > 0.98 * inactive * mean
+    swept = mps(chain, "activity", [active, inactive, 4 * inactive], tol=1e-7).g
+    assert swept[:2] == pytest.approx(g, abs=2e-7)
+    assert swept[2] == pytest.approx(mps(shorter, "activity", 4 * inactive).g[0], abs=1e-5)
 
 
-@pytest.mark.parametrize("noise", [1e-2, 1e-4])
-def test_two_phases_that_tunnel(noise):
-    """A voter model is nearly full or nearly empty, and λ hardly tells the two apart."""
+@pytest.mark.parametrize("lam", [-0.012, -0.015, -0.02])
+def test_two_phases_that_tunnel(lam):
+    """At this length the active and the inactive phase repel each other."""
+    chain = fredrickson_andersen(14, c=0.3)
+    result, exact = mps(chain, "activity", lam), scgf(chain, "activity", lam)
+    assert abs(result.g[0] - exact.g[0]) <= result.error[0] + exact.error[0]
+
+
+def test_a_voter_model_does_not_upset_the_sweeps():
+    """It is nearly full or nearly empty, so no gauge makes its two vectors alike."""
     copying = [Jump(mixed, same, 1.0) for mixed in ("10", "01") for same in ("00", "11")]
-    chain, lams = Chain(10, [*copying, Jump("0", "1", noise), Jump("1", "0", noise)]), [-1e-4, 1e-6]
-    result, exact = mps(chain, "particles", lams), scgf(chain, "particles", lams, method="arpack")
-    assert (np.abs(result.g - exact.g) <= result.error + exact.error).all()
+    chain = Chain(10, [*copying, Jump("0", "1", 0.01), Jump("1", "0", 0.01)])
+    result, exact = mps(chain, "particles", -1e-4), scgf(chain, "particles", -1e-4)
+    assert abs(result.g[0] - exact.g[0]) <= result.error[0] + exact.error[0]
+
+
+def test_the_gauge_stays_moderate_where_a_driven_chain_is_empty():
+    def driven_east(length):
+        ends = [Jump("0", "1", 0.6, at="left"), Jump("1", "0", 0.4, at="left")]
+        bulk = [Jump("10", "11", 0.6), Jump("11", "10", 0.4), Jump("10", "01", 0.1)]
+        return Chain(length, [*ends, *bulk, Jump("1", "0", 0.1, at="right")])
+
+    long, short = (mps(driven_east(length), "activity", -0.03) for length in (100, 60))
+    assert long.g[0] == pytest.approx(short.g[0], abs=1e-7)
+
+
+def test_the_profile_of_a_glassy_chain_is_within_its_error():
+    chain = east(14, c=0.1)
+    exact = scgf(chain, "activity", -3e-4, vectors=True, tol=1e-14)
+    density = (exact.left[0] * exact.right[0]) @ (np.arange(2**14)[:, None] >> np.arange(14) & 1)
+    result = mps(chain, "activity", -3e-4, profile=True, tol=1e-4)
+    assert (np.abs(result.profile[0] - density) <= result.profile_error[0]).all()
 
 
 def test_the_correlations_of_the_ssep():

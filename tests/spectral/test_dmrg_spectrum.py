@@ -57,9 +57,11 @@ def test_the_gap_of_a_long_ssep():
     [
         (asep(11, depth=0), "entropy-flow", 0.0),
         (east(11), "activity", -0.05),
+        (east(8, c=0.11), "activity", -0.19),
+        (east(8, c=0.18), "activity", -2.6e-4),
         (tasep(11), "particles", 0.1),
     ],
-    ids=["asep", "east", "tasep"],
+    ids=["asep", "east", "frozen east", "glassy east", "tasep"],
 )
 def test_cumulants_match_the_exact_solver(chain, observable, lam):
     found, exact = (cumulants(chain, observable, lam=lam, method=each) for each in ("mps", "auto"))

@@ -30,7 +30,7 @@ from spectral.solvers.dmrg.state import Blocks, Shared, perron_sweep
 
 ROUNDINGS = 8
 """Those of an entry of H, of its product operator and of the blocks, against the size of H."""
-_ALIGNED = 0.03
+_ALIGNED = 0.1
 """The least share of a residual that is taken to act on a slope or a density. Truncation leaves it
 in many-site modes that hardly do, and the audit family `dmrg` calibrates the share."""
 _FIRST_CUTOFF, _LAST_RUNG = 1e-3, 24
@@ -42,6 +42,8 @@ _FEWEST_STEPS, _MOST_STEPS = 6, 24
 from it, many steps would find eigenvalues of the projection that H does not have."""
 _SQUARINGS = (CONVERGED, 6, 4, 3)
 """Each sweep that makes a rough state rougher takes the next of these `Effort.squarings`."""
+_PAST_FRONTS = 2
+"""Before this rung, sweeps are slow to settle because they carry fronts along the chain."""
 _NEAR = 1e-3
 """A state is near its fixed point if its variance is below this share of one term, squared."""
 _MOST_SWEEPS, _SITES_A_SWEEP = 12, 100
@@ -80,6 +82,15 @@ class Problem:
     profile: bool = False
     correlations: bool = False
     work: float = 0.0
+    sluggish: bool = False
+    """Whether some run has shown a mode that few steps of Arnoldi hardly move. With few steps it
+    would hide below the noise of truncation."""
+
+    @property
+    def thorough(self) -> bool:
+        """Whether rungs take the most steps. A slow mode acts on g only in the second order, but
+        on a slope or a density in the first."""
+        return self.sluggish or self.profile or self.correlations or self.derivative is not None
 
     @cached_property
     def _symmetrising(self) -> Floats | None:
@@ -173,6 +184,8 @@ class Climber(ABC):
 
     def climb(self, needless: Callable[[], bool] = bool, needed: bool = True) -> None:
         """Sweep on the next rung, until the values settle or this turns out `needless`."""
+        if self.problem.thorough and self._history.rungs and self.near:
+            self._steps = _MOST_STEPS
         for count in range(1, _MOST_SWEEPS + self.problem.terms.length // _SITES_A_SWEEP):
             settled = self._sweep(self.problem.truncation(self.rung)) and self.near
             if not settled and self.near and len(self._history.changes) > 2:
@@ -181,6 +194,7 @@ class Climber(ABC):
             if needless() or settled or lost:
                 break
         self._history.end_rung()
+        self.problem.sluggish |= self._steps == _MOST_STEPS and self.rung >= _PAST_FRONTS
         self.rung, self._steps = self.rung + 1, max(self._steps * 3 // 4, _FEWEST_STEPS)
 
     def _enough(self, keep: Truncation) -> float:

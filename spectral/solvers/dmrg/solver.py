@@ -28,7 +28,7 @@ MORE_WORK, MORE_BOND = "raise max_work (--max-work)", "raise max_bond (--max-bon
 _AIM, _FINEST_AIM, _TRUSTED = 1e-8, 1e-10, 1e-4
 """With no `tol` the error of g aims at the first, times the fastest rate if that is below 1, but at
 no less than the second share of that rate. It is trusted up to the third share."""
-_SIDE_AIM = 0.03
+_SIDE_AIM = 0.05
 """Slopes and densities have half the digits of g. They aim at this share of the root of its aim."""
 _BEYOND_EVOLUTION = 1e-6
 """Speed only. Below this share of the fastest rate, the second resort would do no better."""

@@ -37,7 +37,7 @@ def _bottleneck(rng, length):
 
 def _facilitated(rng, length):
     """The East or the Fredrickson–Andersen model."""
-    up, pairs = rng.uniform(0.1, 0.6), [("10", "11"), *[("01", "11")] * (rng.random() < 0.5)]
+    up, pairs = log_uniform(rng, 0.05, 0.6), [("10", "11"), *[("01", "11")] * (rng.random() < 0.5)]
     rules = [Rule(0, "0", "1", up, 1), Rule(0, "1", "0", 1 - up, -1)]
     for i in range(length - 1):
         for low, high in pairs:
@@ -86,8 +86,8 @@ def chain(rng, question):
     reversible = all((site, after, before) in moves for site, before, after in moves)
     name = pick(rng, "activity", "flux", "particles", *[ENTROPY] * reversible)
     lam = rng.uniform(-0.5, 1.5) if name == ENTROPY else signed(rng, 1e-3, 1)
-    if kind == "facilitated" and rng.random() < 0.6:  # Its transition lies near −1 / L.
-        name, lam = "activity", -log_uniform(rng, 0.1, 3) / length
+    if kind == "facilitated" and rng.random() < 0.6:  # Around its transition.
+        name, lam = "activity", -log_uniform(rng, 1e-3, 3) / length
     lam *= unit if name == "particles" else 1
     build = partial(built, Lattice(length, rules))
     oracle = Exact(build, max(rule.rate for rule in rules))

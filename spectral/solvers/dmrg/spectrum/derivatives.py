@@ -6,8 +6,11 @@ passage, which is about a jump on each site, L·x. So the n-th derivative gains 
 
     n! · (t²/Δ) · (δ/Δ + L·x)ⁿ.
 
-The other phase is also a slow mode, so the residuals may act for the time 1/Δ. Phases that tie
-are each expanded, and their differences go into the error.
+Phases that tie are each expanded, and their differences go into the error.
+
+A residual acts on the derivatives for a time between that of the slowest necessary jump and that of
+the slowest mode, which the changes from rung to rung need not show. So the gap is found roughly
+first, and gives the least time that the errors allow for.
 """
 
 from __future__ import annotations
@@ -24,6 +27,7 @@ from spectral.results.point import Expansion
 from spectral.solvers.dmrg.phases import Search
 from spectral.solvers.dmrg.run import OutOfWork, Rung
 from spectral.solvers.dmrg.solver import MORE_WORK, advice
+from spectral.solvers.dmrg.spectrum.gap import gap
 from spectral.solvers.dmrg.spectrum.series import Series
 
 _AIMS = np.array([1e-6, 1e-6, 1e-6, 1e-6, 1e-4])
@@ -31,6 +35,12 @@ _AIMS = np.array([1e-6, 1e-6, 1e-6, 1e-6, 1e-4])
 _TRUSTED, _AS_ZERO = 1e-3, 1e-4
 """The relative error that is not trusted. A derivative counts as at least the second share of that
 of one site's fastest jump, so that one which vanishes can be trusted."""
+_RESOLVED = 300
+"""The sweeps resolve a mode that is this many times slower than the slowest necessary jump, and
+the changes show it. For a slower one the time grows in proportion. The audit family `dmrg` checks
+it on glassy chains."""
+_ROUGH_GAP, _LEAST_GAP = 0.5, 1e-9
+"""The relative error of that gap. A mode below the second share of the rate is a tie of phases."""
 _TIED = "two phases tie, and the passages between them are too rare to resolve; move lam"
 
 
@@ -46,11 +56,12 @@ def derivatives(search: Search, terms: Sequence[Terms], units: Floats, scale: fl
 
     The `search` has read the slope. `scale` is the largest count of a jump.
     """
+    time = _acting_time(search)
     best = search.winner.now
     others = [each for each in search.phases if each is not best]
     tied = [each for each in others if _apart(best, each) <= 0]
     lower = [(each, _apart(best, each)) for each in others if _apart(best, each) > 0]
-    time = max((1 / apart for _, apart in lower), default=0.0)
+    time = max([time, *(1 / apart for _, apart in lower)])
     found = _climbed(search, best, terms, units, time)
     errors = found.errors.copy()
     for each in tied:
@@ -72,6 +83,11 @@ def derivatives(search: Search, terms: Sequence[Terms], units: Floats, scale: fl
     short = _shortfall(found, units) > 1 and not doubts
     notes = [f"for smaller errors, {advice(search, found.bond)}"] * short
     return Expansion(found.values, errors, tuple(doubts), diagnostics, tuple(notes))
+
+
+def _acting_time(search: Search) -> float:
+    rate, found = search.problem.rate, gap(search, _ROUGH_GAP)
+    return float(1 / (_RESOLVED * max(found.values[0] - found.errors[0], _LEAST_GAP * rate)))
 
 
 def _apart(best: Rung, other: Rung) -> float:

@@ -26,7 +26,7 @@ from spectral.solvers.dmrg.spectrum.series import Series
 
 _AIM, _TRUSTED = 1e-5, 1e-2
 """The relative errors that end the work, and that are not trusted. The exact gap has the second."""
-_WINDOW, _PRESENT = 12, 0.01
+_WINDOW, _PRESENT = 12, 0.001
 """The pairs of sites in one start, and the `Modes.presence` on all of them that spares it. By
 judgement: the sweeps move a mode that far, and turn it into any slower one that it overlaps."""
 _SAME_PLACE, _SAME_VARIANCES = 0.99, 10
@@ -110,8 +110,9 @@ def _modes(search: Search) -> Iterator[_Mode]:
                 yield mode
 
 
-def gap(search: Search) -> Expansion:
-    """The `search` must have converged roughly, and is taken further as the gap requires."""
+def gap(search: Search, share: float = _AIM) -> Expansion:
+    """The `search` must have converged roughly. It is taken further until the error is this `share`
+    of the gap."""
     phases = (run.now for run in search.settled if run is not search.winner)
     rivals: list[_Candidate] = [_Phase(search, each) for each in phases]
     try:
@@ -120,7 +121,7 @@ def gap(search: Search) -> Expansion:
         raise ConvergenceError("the search for slow modes did not finish", MORE_WORK) from None
     starts = len(rivals)
     try:
-        while climbing := _short(search, rivals):
+        while climbing := _short(search, rivals, share):
             for each in climbing:
                 each.climb()
     except OutOfWork:
@@ -135,8 +136,8 @@ def gap(search: Search) -> Expansion:
     if not error <= _TRUSTED * value:
         cause = f"the error is above {_TRUSTED:.0%} of the gap; {advice(search, bond)}"
         doubts.append(_ZERO if search.tied > 1 else cause)
-    elif error > max(_AIM * value, 2 * (best.rounding + leader.rounding)):
-        notes.append(f"for a relative error of {_AIM:g}, {advice(search, bond)}")
+    elif error > max(share * value, 2 * (best.rounding + leader.rounding)):
+        notes.append(f"for a relative error of {share:g}, {advice(search, bond)}")
     diagnostics = {"bond": bond, "candidates": starts, "other_phase": isinstance(leader, _Phase)}
     return Expansion(np.array([value]), np.array([error]), tuple(doubts), diagnostics, tuple(notes))
 
@@ -145,12 +146,12 @@ def _leader(rivals: list[_Candidate]) -> _Candidate:
     return max(rivals, key=lambda each: each.value - each.error)
 
 
-def _short(search: Search, rivals: list[_Candidate]) -> list[_Candidate]:
+def _short(search: Search, rivals: list[_Candidate], share: float) -> list[_Candidate]:
     """Drop those that have lost, and give those whose errors still matter. g keeps up with them."""
     leader = _leader(rivals)
     rivals[:] = [each for each in rivals if each.value + each.error >= leader.value - leader.error]
     assert search.best is not None
-    aim = _AIM * (search.best.g - leader.value) / 2
+    aim = share * (search.best.g - leader.value) / 2
     if search.best.error > max(aim, leader.error / 2) and not search.out_of_work:
         search.converge(lambda rung: rung.error / max(aim, leader.error / 2, 2 * rung.rounding))
     if search.tied > 1 and search.winner.exhausted:

@@ -31,9 +31,9 @@ from spectral.solvers.dmrg.state import Blocks, sweep
 
 _FIRST_RUNG = 2
 """Speed only. The phase and its gauge are known, so the roughest rungs are of no use."""
-_ALIGNED = 0.03
-"""The least share of the sum over the residuals that is taken to act on a derivative. Its terms
-have either sign, from order to order and site to site. The audit family `dmrg` calibrates it."""
+_ALIGNED_SITES, _LEAST_ALIGNED = 3, 0.03
+"""The residuals of so many sites are taken to act together on a derivative, and at least this share
+of all. They have either sign, from site to site. The audit family `dmrg` calibrates both."""
 _FADING, _NEGLIGIBLE = 0.3, 0.01
 """Speed only. Each order has this share of the say of the one before in the basis. A vector counts
 as at least as long as if λ changed the entries by the second share of what it does."""
@@ -56,7 +56,7 @@ def _is_symmetric(terms: Terms) -> bool:
 class Series(Climber):
     """`values` are g and its derivatives, from the `derivatives` of H, which begin with H itself.
 
-    `errors` include the `rounding`. `time` is that of the slowest mode that is known.
+    `errors` include the `rounding`. `time` is the least for which a residual acts.
     """
 
     values: Floats
@@ -143,7 +143,8 @@ class Series(Climber):
         self._sizes = np.convolve(r, s)[:count] * scale + self.rounding * rate / ROUNDINGS
         settled = self._history.add(self.values, self._sizes, self._sizes / rate + self.rounding)
         unknown = np.convolve(r + s, lengths.max(axis=0))[:count] * scale
-        least = np.where(np.arange(count), _ALIGNED, 1.0) * max(1 / rate, self._time)
+        aligned = np.clip(_ALIGNED_SITES / self._terms[0].length, _LEAST_ALIGNED, 1.0)
+        least = np.where(np.arange(count), aligned, 1.0) * max(1 / rate, self._time)
         self.errors = self._history.errors(least, unknown) + self.rounding
         return settled
 
