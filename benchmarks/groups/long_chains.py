@@ -84,7 +84,8 @@ def _point(job: _Job, length: int) -> Cost:
 
 
 def _growth(job: _Job, length: int) -> Cost:
-    """The shorter chain's answer is checked in its own row."""
+    """The shorter chain's answer is checked in its own row. The longer is asked for the same
+    accuracy, but the rounding of its reference lets that be judged only to twice as much."""
 
     def measure() -> tuple[Any, list[Figure]]:
         short, long = (shortest(job.ours(sites)) for sites in (length, 10 * length))
@@ -93,7 +94,7 @@ def _growth(job: _Job, length: int) -> Cost:
         )
         return long.answer, [Figure("seconds", long.seconds), power]
 
-    return Cost(job.title(10 * length), job.reference(10 * length), _ACCURACY, measure)
+    return Cost(job.title(10 * length), job.reference(10 * length), 2 * _ACCURACY, measure)
 
 
 def rows(quick: bool) -> list[Row]:

@@ -30,8 +30,8 @@ _INVARIANT = 1e-14
 class Effort(NamedTuple):
     """So many `steps` of Arnoldi, unless the residual is small `enough` already.
 
-    Few `squarings` of the small matrix make the solve a short evolution in time. That cannot jump to
-    an eigenvalue which the projection of H has, and H has not.
+    Few `squarings` of the small matrix make the solve a short evolution in time. That cannot jump
+    to an eigenvalue which the projection of H has, and H has not.
     """
 
     steps: int

@@ -132,8 +132,10 @@ def _gauged(entries: _Entries, y: Floats) -> tuple[float, Floats]:
             return value, y
         if found[0] < value:
             y, (value, gradient, band), share = trial, found, 1.0
-        elif (share := share / _DAMPING) < _SETTLED:
-            break
+        else:
+            share /= _DAMPING
+            if share < _SETTLED:
+                break
     return -np.inf, y
 
 

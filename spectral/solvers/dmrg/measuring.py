@@ -97,18 +97,43 @@ def sandwich(
     behind, total = np.eye(matrices.shape[1], 1)[:, :, None], float(potential.max(axis=1).sum())
     factors = np.exp(potential - potential.max(axis=1, keepdims=True))
     for bra, weights, matrix, ket in zip(left, factors, matrices, right, strict=True):
-        half = np.tensordot(
-            matrix * weights[:, None], np.tensordot(behind, ket, 1), ([0, 3], [0, 2])
-        )
-        behind = np.tensordot(half, bra, ([2, 1], [0, 1])).swapaxes(1, 2)
+        stacks = (np.ascontiguousarray(each.swapaxes(0, 1)) for each in (bra, ket))
+        behind = _sandwiched(behind, matrix * weights[:, None], *stacks)
         size = float(np.abs(behind).max()) or 1.0
         behind, total = behind / size, total + math.log(size)
     return total, behind[[0, -1], 0, 0]
 
 
-def _carried(behind: Floats, left: Floats, right: Floats) -> Floats:
-    """Scalar products [..., left bond, right bond] with one more site, for each of its states."""
-    return left.transpose(1, 2, 0) @ behind[..., None, :, :] @ right.transpose(1, 0, 2)
+@jit(nogil=True)
+def _sandwiched(behind: Floats, matrix: Floats, bra: Floats, ket: Floats) -> Floats:
+    """[channel, bra's bond, ket's bond] with one more site. Tensors are [state, near, far]."""
+    grown = np.zeros((len(matrix), bra.shape[2], ket.shape[2]))
+    for old, source in np.ndindex(len(matrix), len(ket)):
+        half = behind[old] @ ket[source]
+        for new, target in np.ndindex(len(matrix), len(bra)):
+            entry = matrix[old, new, target, source]
+            if entry != 0.0:
+                add(grown[new].reshape(-1), entry, (bra[target].T @ half).reshape(-1))
+    return grown
+
+
+@jit(nogil=True)
+def _counted(behind: Floats, basis: Floats, levels: int, pairs: bool) -> tuple[Floats, Floats]:
+    """Scalar products [k, left bond, right bond] with one more site, and their traces [k, state].
+
+    k = 0 counts nothing. With `pairs`, a new k counts this site.
+    """
+    stack, count = basis.reshape(levels, -1, basis.shape[1]), len(behind)
+    bond = stack.shape[1]
+    grown, traces = np.zeros((count + pairs, bond, bond)), np.zeros((count, levels))
+    for k, state in np.ndindex(count, levels):
+        part = stack[state] @ behind[k] @ stack[state].T
+        add(grown[k].reshape(-1), 1.0, part.reshape(-1))
+        if pairs and k == 0:
+            add(grown[count].reshape(-1), float(state), part.reshape(-1))
+        for i in range(bond):
+            traces[k, state] += part[i, i]
+    return grown, traces
 
 
 def occupations(state: Shared, pairs: bool) -> tuple[Floats, Floats | None]:
@@ -117,25 +142,16 @@ def occupations(state: Shared, pairs: bool) -> tuple[Floats, Floats | None]:
     One vector serves as both. n is the state of a site. As the bases are shared and orthonormal,
     the sites ahead contribute the identity.
     """
-    length, levels = len(state.bases) + 1, state.levels
-    units, counts = state.units[:2], np.arange(levels)
-    ends = [each.reshape(1, levels, -1) for each in (units[-1] / (units[-1] @ units[0]), units[0])]
-    tensors = (each.reshape(levels, -1, each.shape[1]).transpose(2, 0, 1) for each in state.bases)
-    means, products, behind = (
-        np.empty(length),
-        np.zeros((length, length) * pairs),
-        np.ones((1, 1, 1)),
-    )
-    for site, (left, right) in enumerate([ends, *((each, each) for each in tensors)]):
-        grown = _carried(behind, left, right)
-        traces, behind = grown.trace(axis1=2, axis2=3), grown.sum(axis=1)
-        means[site] = traces[0] @ counts
+    length, units, counts = len(state.bases) + 1, state.units[:2], np.arange(state.levels)
+    behind = np.outer(units[-1] / (units[-1] @ units[0]), units[0])[None]
+    shares, products = np.empty((length, state.levels)), np.zeros((length, length) * pairs)
+    for site, basis in enumerate([np.eye(units.shape[1]), *state.bases]):
+        behind, traces = _counted(behind, basis, state.levels, pairs)
+        shares[site] = traces[0]
         if pairs:
             products[site, :site] = products[:site, site] = traces[1:] @ counts
-            products[site, site] = traces[0] @ counts**2
-            behind = np.concatenate([behind, np.tensordot(counts, grown[0], 1)[None]])
+    means = shares @ counts
     if not pairs:
         return state.in_order(means), None
-    return state.in_order(means), state.in_order(
-        state.in_order(products - np.outer(means, means)).T
-    )
+    covariances = products + np.diag(shares @ counts**2) - np.outer(means, means)
+    return state.in_order(means), state.in_order(state.in_order(covariances).T)
