@@ -222,3 +222,32 @@ def series_cumulants(lam_terms, g_terms):
     (a, b, c), (p, q, r) = lam_terms, g_terms
     second = (q - p * b / a) / a**2
     return [float(v) for v in (p / a, 2 * second, 6 * (r - p * c / a - 2 * second * a * b) / a**3)]
+
+
+def listed_generator(jumps, name, lam):
+    """H from the audit's list of jumps, for the activity, or a count or a gain that it names."""
+    matrix = np.diag(lam * np.array(jumps.dwells.get(name, np.zeros(jumps.states)), float))
+    counts = jumps.counts.get(name, [name == "activity"] * len(jumps.edges))
+    for edge, count in zip(jumps.edges, counts, strict=True):
+        matrix[edge.target, edge.source] += edge.rate * math.exp(lam * count)
+        matrix[edge.source, edge.source] -= edge.rate
+    return matrix
+
+
+def tilted_weights(matrix):
+    """The product of the two Perron vectors, with the sum 1."""
+    (values, rights), (others, lefts) = np.linalg.eig(matrix), np.linalg.eig(matrix.T)
+    weights = np.abs(rights[:, values.real.argmax()] * lefts[:, others.real.argmax()])
+    return weights / weights.sum()
+
+
+def ring_tasep_series(length, particles, share, terms=150):
+    """(λ, g) of all hops on a ring (Derrida and Lebowitz), at this share of the series' radius."""
+    f, n, holes = mpmath.factorial, particles, length - particles
+    with mpmath.workdps(40):
+        b = share * mpmath.mpf(n) ** n * mpmath.mpf(holes) ** holes / mpmath.mpf(length) ** length
+        common = [
+            (k, b**k * f(length * k - 2) / (f(n * k) * f(holes * k - 1))) for k in range(1, terms)
+        ]
+        lam = -sum(c * (length * k - 1) / (holes * k) for k, c in common)
+        return float(lam), float(-n * sum(c for _, c in common))

@@ -17,7 +17,7 @@ from scipy.stats import norm
 import tiltspec
 from spectral.core.offers import Offer
 from spectral.kinds.registry import KINDS, kind_of
-from tiltspec import Chain, Diffusion, InputError, Jump, Network, scgf
+from tiltspec import Chain, Diffusion, InputError, Jump, Lattice, Network, scgf
 from tiltspec.methods.registry import METHODS
 
 LAM, TIME = 0.3, 1.5
@@ -80,6 +80,11 @@ def chain(length, rules, **shape):
     return Jumps(Chain(length, [Jump(*rule) for rule in rules], **shape), rates)
 
 
+def on_a_graph(case):
+    model = Lattice(3, case.model.jumps, links=[(0, 1), (1, 2)])
+    return Jumps(model, case.rates)
+
+
 class Well:
     """∫x dt in the potential x²/2, which is Gaussian."""
 
@@ -121,8 +126,9 @@ EXACT = {"cumulants", "joint", "distribution", "stationary", "gap", "doob", "sim
 LISTED = EXACT | {"matrix", "operator", "arpack", "cloning", "tilted", "power"}
 CASES = {
     "open chain": (lambda _: chain(3, HOPS + FLIPS), LISTED | {"mps", "guided"}),
-    "ring": (lambda _: chain(3, HOPS + FLIPS, ring=True), LISTED),
-    "fixed number": (lambda _: chain(4, HOPS, particles=2), LISTED),
+    "ring": (lambda _: chain(3, HOPS + FLIPS, ring=True), LISTED | {"mps", "guided"}),
+    "fixed number": (lambda _: chain(4, HOPS, particles=2), LISTED | {"mps", "guided"}),
+    "graph": (lambda _: on_a_graph(chain(3, HOPS + FLIPS)), LISTED | {"mps", "guided"}),
     "network": (
         lambda _: Jumps(Network.from_matrix(CYCLE, sources="columns"), CYCLE),
         LISTED | {"guided"},

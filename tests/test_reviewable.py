@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 SOURCE = sorted(
     p for top in ("spectral", "sampling", "tiltspec") for p in (ROOT / top).rglob("*.py")
 )
-NOT_NUMERICAL = ("tiltspec/paper", "tiltspec/cli", "tiltspec/figures", "builtin.py", "runtime/simd")
+NOT_NUMERICAL = ("tiltspec/paper", "tiltspec/cli", "tiltspec/figures", "builtin", "runtime/simd")
 """Numbers there are a model's parameters, a picture's layout or a vector's lanes."""
 HOMES = {"Chain": "lattice", "Network": "network", "Diffusion": "diffusion"}
 KIND_CLASSES = HOMES | {f"{name}Tilt": home for name, home in HOMES.items()}

@@ -25,8 +25,23 @@ if TYPE_CHECKING:
     )
     from spectral.kinds.diffusion.builtin import ising, ring, trap
     from spectral.kinds.diffusion.model import Diffusion
-    from spectral.kinds.lattice.builtin import asep, east, fredrickson_andersen, ssep, tasep
-    from spectral.kinds.lattice.model import Chain, Jump, Move
+    from spectral.kinds.lattice.builtin import (
+        abc,
+        asep,
+        contact,
+        east,
+        fredrickson_andersen,
+        glauber,
+        kls,
+        plane_ssep,
+        ssep,
+        tasep,
+        two_species,
+        wasep,
+        zero_range,
+    )
+    from spectral.kinds.lattice.model import Chain, Lattice
+    from spectral.kinds.lattice.rules import Jump, Move
     from spectral.kinds.network.builtin import kinesin, pump
     from spectral.kinds.network.model import Network, Transition
     from spectral.models.observable import Observable
@@ -67,6 +82,7 @@ __all__ = [
     "InputWarning",
     "JointResult",
     "Jump",
+    "Lattice",
     "Move",
     "Network",
     "Observable",
@@ -82,17 +98,22 @@ __all__ = [
     "Transition",
     "UntrustedWarning",
     "__version__",
+    "abc",
     "asep",
+    "contact",
     "cumulants",
     "distribution",
     "doob",
     "east",
     "fredrickson_andersen",
+    "glauber",
     "ising",
     "joint",
     "kinesin",
+    "kls",
     "load",
     "phase_line",
+    "plane_ssep",
     "plot",
     "plot_trajectory",
     "pump",
@@ -110,6 +131,9 @@ __all__ = [
     "tilted_operator",
     "tilted_petsc_matrix",
     "trap",
+    "two_species",
+    "wasep",
+    "zero_range",
 ]
 
 # Lightest first. Names load on first use, so that `tiltspec --help` imports no numerical library.

@@ -129,7 +129,8 @@ def plot_trajectory(
 ) -> Axes:
     """Draw a typical trajectory at `result.lam[point]`, or the classical path there.
 
-    A chain is drawn in space and time, with full sites dark, and a network as its state in time.
+    A lattice model is drawn in space and time, with a colour for each level and empty sites white.
+    The rows of a plane lie side by side. A network is drawn as its state in time.
 
     Args:
         result: From `scgf` with `trajectories=True`, or of a diffusion at N = ∞.
@@ -152,6 +153,8 @@ def plot_trajectory(
         ax.plot(result.paths[point].times, result.paths[point].x)
         ax.set(xlabel="time", ylabel="x")
         return ax
+    from matplotlib import colormaps
+
     assert result.trajectories
     times, sites = result.trajectories[point]
     if sites.dtype != np.uint8:
@@ -161,7 +164,13 @@ def plot_trajectory(
     # A snapshot stands for the time nearer to it than to any other.
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     columns = np.arange(sites.shape[2] + 1) - 0.5
-    ax.pcolormesh(columns, edges, sites[population], cmap="Greys", vmin=0, vmax=1, rasterized=True)
+    levels = int(result.definition.get("model", {}).get("levels", 2))
+    colours = colormaps["Greys" if levels == 2 else "cubehelix_r"].resampled(levels + (levels > 2))
+    shades = {"cmap": colours, "vmin": -0.5, "vmax": colours.N - 0.5}
+    mesh = ax.pcolormesh(columns, edges, sites[population], rasterized=True, **shades)  # type: ignore[arg-type]
+    if levels > 2:
+        steps = np.arange(levels + 1) - 0.5
+        ax.figure.colorbar(mesh, ax=ax, ticks=range(levels), boundaries=steps, label="level")
     ax.set(xlabel="site", ylabel="time")
     return ax
 

@@ -54,7 +54,11 @@ class Case:
 
 
 def _is_long(model: Any) -> bool:
-    return bool(kind_of(model).offers & Offer.LOCAL_TERMS) and model.states > 1 << _LONGEST_EXACT
+    return (
+        bool(kind_of(model).offers & Offer.LOCAL_TERMS)
+        and kind_of(model).is_open_line
+        and model.states > 1 << _LONGEST_EXACT
+    )
 
 
 class Comparison(NamedTuple):

@@ -65,7 +65,7 @@ def _growth(length: int) -> Cost:
     def evolve(sites: int) -> float:
         splitting = Splitting(tilt_for(tiltspec.asep(sites), "entropy-flow"), lam, 2 * PERIOD)
         state, flat = State.flat(sites, bond), State.flat(sites, bond)
-        Evolver(splitting, sites, math.inf, Progress()).evolve(state, 2, True)
+        Evolver(splitting, math.inf, Progress()).evolve(state, 2, True)
         return state.log_dot(flat) / sites - math.log(2)
 
     def measure() -> tuple[Any, list[Figure]]:

@@ -101,7 +101,7 @@ class CloningSampler(Solver):
     def admit(self, lams: Floats) -> None:
         options, length = self.options, self.walk.width
         slices = max(len(self._slices(float(lam))) for lam in {lams.min(), lams.max()})
-        history = slices * (length // 8 + 16) * options.trajectories
+        history = slices * (length // self.walk.sites_a_byte + 16) * options.trajectories
         walkers = options.samples * -(-options.populations // self.team.size)
         size = walkers * (3 * length + _WALKER_BYTES + history)
         size += options.samples * (8 * length + _SCRATCH_BYTES)

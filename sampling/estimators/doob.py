@@ -75,14 +75,16 @@ class DoobSampler:
         if not task.tilt.schedule.constant:
             raise TooLargeError(
                 "under driving, the Doob dynamics needs a model of few states; use constant rates, "
-                "or scgf with method 'guided' and trajectories"
+                "or ask scgf for trajectories"
             )
-        if kind.offers & Offer.LOCAL_TERMS and (rate := necessary_rate(task.tilt)):
+        plain = kind.offers & Offer.LOCAL_TERMS and task.tilt.spans_states
+        if plain and (rate := necessary_rate(task.tilt)):
             return self._long_chain(rate, progress)
         if not kind.can_list(self.team):
             raise TooLargeError(
-                "the Doob dynamics needs a model that can be listed, or an open chain whose "
-                "configurations can be shown to reach each other; use a smaller model"
+                "the Doob dynamics needs a model that can be listed, or an open chain of two-state "
+                "sites, with jumps on one or two, whose configurations can be shown to reach each "
+                "other; use a smaller model"
             )
         return self._exact(progress)
 

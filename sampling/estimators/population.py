@@ -57,7 +57,8 @@ class Population:
 
     def snapshot(self) -> None:
         if self._history is not None:
-            kept = np.packbits(self.sites, axis=1) if self._bits else self.sites.copy()
+            bits = self._bits and self.sites.shape[1] > 1 and self.sites.max() <= 1
+            kept = np.packbits(self.sites, axis=1) if bits else self.sites.copy()
             self._history.append((kept, self._parents))
         self._parents = None
 
@@ -82,5 +83,7 @@ class Population:
         for packed, parents in reversed(self._history):
             frames.append(packed[walker])
             walker = walker if parents is None else int(parents[walker])
-        kept = np.array(frames[::-1])
-        return np.unpackbits(kept, axis=1, count=self.sites.shape[1]) if self._bits else kept
+        width = self.sites.shape[1]
+        return np.array(
+            [np.unpackbits(f, count=width) if len(f) < width else f for f in frames[::-1]]
+        )

@@ -86,6 +86,8 @@ class Walk(ABC):
     tilt: Tilt
     width: int
     """Bytes a walker."""
+    sites_a_byte = 8
+    """In a snapshot, which packs sites of two levels into bits."""
 
     @abstractmethod
     def draw(self, initial: Initial, key: np.uint64, first: int, count: int) -> Walkers:
@@ -131,6 +133,12 @@ def defensive_mixture(odds: Floats, plain: Floats) -> Floats:
     """
     total = odds.sum(axis=-1, keepdims=True)
     return (1 - _DEFENSIVE_SHARE) * odds / total + _DEFENSIVE_SHARE * plain
+
+
+def level_drawn(odds: Floats, numbers: Floats) -> NDArray[np.intp]:
+    """A level for each uniform number, in proportion to the `odds` along their last axis."""
+    tails = np.cumsum(odds[..., ::-1], axis=-1)
+    return ((numbers * tails[..., -1])[..., None] < tails[..., :-1]).sum(axis=-1)  # type: ignore[no-any-return]
 
 
 def discrete_steps(tilt: Tilt, time: float, tau: float, size: int) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ class Offer(Flag):
     PRODUCT = auto()
     """Its own tilt multiplies vectors by H, so that most questions need no listing."""
     LOCAL_TERMS = auto()
-    """H is a sum of terms on the bonds of an open line, which tensor networks need."""
+    """H is a sum of terms on a few consecutive sites of a line, which tensor networks need."""
     GRIDS = auto()
     """A sequence of ever finer grids has a limit, which gives every exact question."""
     PATHS = auto()

@@ -54,6 +54,10 @@ class Kind(ABC, Generic[M]):
     """Whether a listing takes well under a second, so that it can be made just to try it."""
     remembers_start = False
     """Whether even the long-time limit can depend on the start."""
+    is_open_line = False
+    """Whether tensor networks are cheap enough on it for "auto" to take them."""
+    cap: int | None = None
+    """The largest occupation, if that only cuts off an unbounded one."""
     large_size_limit: Model | None = None
     """The same model at N = ∞, if it has a finite N."""
 
@@ -127,6 +131,18 @@ class Kind(ABC, Generic[M]):
         """Whether that listing fits in memory, found without making it."""
         return True
 
+    def multiplies(self, task: Task) -> bool:
+        """Whether the task's own tilt multiplies vectors by H."""
+        return bool(self.offers & Offer.PRODUCT)
+
+    def can_solve(self, task: Task, team: Team, ranks: int = 1) -> bool:
+        """If it does not, whether `solver` has room when so many ranks share each vector."""
+        return self.can_list(team)
+
+    def lower_cap(self, task: T) -> T:
+        """With a `cap`, the same task with one that is lower by one."""
+        raise NotImplementedError
+
     @abstractmethod
     def solver(self, task: Task, options: ExactOptions, engine: Engine) -> Solver:
         """With `Offer.EXACT`, the solver for g or ln Ψ."""
@@ -187,8 +203,8 @@ class Task:
 
     @property
     def solvable(self) -> Self:
-        """The task in the form that the exact solvers take most cheaply."""
-        return self if self.kind.offers & Offer.PRODUCT else self.listed
+        """The task in a form whose tilt has H on all the states."""
+        return self if self.kind.multiplies(self) else self.listed
 
 
 T = TypeVar("T", bound=Task)

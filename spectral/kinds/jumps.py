@@ -64,8 +64,8 @@ class JumpKind(Kind[M]):
         return unit, _OUTWEIGHING * max(unit, tilt.fastest_rate / (tilt.largest_gain or np.inf))
 
     def evolution(self, task: Task, options: ExactOptions) -> JumpEvolution:
-        task = task.solvable
-        solver = ExactSolver(task.tilt, task.time, task.initial, options, Arpack(ALONE))
+        solver = self.solver(task, options, Arpack(ALONE))
+        assert isinstance(solver, ExactSolver)
         solver.require(SPARE_VECTORS)
         return JumpEvolution(solver)
 

@@ -9,13 +9,13 @@ from spectral.core.errors import InputError
 from spectral.core.offers import Offer
 from spectral.kinds.base import Kind, Task
 from spectral.kinds.diffusion.kind import DiffusionKind
-from spectral.kinds.lattice.kind import LatticeKind
+from spectral.kinds.lattice.kind import ChainKind, LatticeKind
 from spectral.kinds.network.kind import NetworkKind
 from spectral.models.makers import by_name
 from spectral.models.model import Model
 from spectral.operators.tilt import Tilt
 
-KINDS: list[type[Kind[Any]]] = [LatticeKind, NetworkKind, DiffusionKind]
+KINDS: list[type[Kind[Any]]] = [ChainKind, LatticeKind, NetworkKind, DiffusionKind]
 
 
 def kind_of(model: object) -> Kind[Any]:

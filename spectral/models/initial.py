@@ -11,19 +11,23 @@ from spectral.core.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Initial:
-    """Independent sites with the given `densities`, or else a full vector of `probabilities`.
+    """Independent sites with the `shares` [site, level], or else a full vector of `probabilities`.
 
-    With `particles`, the sites are conditioned on that number. A diffusion has a `position`, or
-    just the label "uniform", "stationary" or "equilibrium".
+    The sites are conditioned on a model's fixed numbers of particles. A diffusion has a `position`,
+    or just the label "uniform", "stationary" or "equilibrium".
     """
 
     label: str | tuple[float, ...]
-    densities: Floats | None = None
+    shares: Floats | None = None
     probabilities: Floats | None = None
-    particles: int | None = None
     position: float | None = None
     error: float = 0.0
     """The relative error of `probabilities` that were computed. It reweights trajectories."""
+
+    @property
+    def densities(self) -> Floats | None:
+        """The probability that each of the independent sites is full, if they have two levels."""
+        return None if self.shares is None else self.shares[:, 1]
 
 
 STATIONARY = Initial("stationary")

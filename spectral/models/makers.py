@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -9,6 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from spectral.core import checks
+from spectral.core.errors import InputError
 from spectral.models.model import Model
 from spectral.models.protocol import Protocol, Rate
 
@@ -41,6 +44,13 @@ def wave(mean: float, amplitude: float, period: float, phase: float = 0.0) -> Ra
     """A sine, or else a plain number, so that a model with no amplitude counts as constant."""
     checks.positive("period", period)
     return Protocol.sine(mean, amplitude, period=period, phase=phase) if amplitude else mean
+
+
+def boltzmann(exponent: float) -> float:
+    """exp(exponent), which is refused where it or its inverse is no float."""
+    if abs(exponent) > math.log(sys.float_info.max):
+        raise InputError(f"a rate of exp({abs(exponent):g}) is too large")
+    return math.exp(exponent)
 
 
 def by_name(makers: Iterable[Callable[..., Any]]) -> dict[str, Callable[..., Any]]:

@@ -20,12 +20,13 @@ class Observable:
 
     Args:
         name: What results call it.
-        jump: What a jump adds: a function of the `Move` on a chain, or of the `Transition` on a
+        jump: What a jump adds: a function of the `Move` on a lattice, or of the `Transition` on a
             network. There it may also list a number for each transition.
         entropy: A jump also adds this times ln(reverse rate / forward rate).
-        occupation: What a unit of time adds. On a chain that is for each full site: one number, or
-            one for each site. On a network it is one for each state, or a mapping from some states
-            to numbers. On a diffusion it is a function of x.
+        occupation: What a unit of time adds. On a lattice that is for each particle: one number, or
+            one for each site. It may also be a mapping from patterns such as "01" to what each
+            place with that pattern adds. On a network it is one for each state, or a mapping from
+            some states to numbers. On a diffusion it is a function of x.
         work: The weight of the work that a protocol does on a model with energies.
         displacement: A diffusion's step dx adds this times dx, in Stratonovich's sense. It is a
             number or a function of x.

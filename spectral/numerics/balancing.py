@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from spectral.core.arrays import Floats
 from spectral.numerics.sparse_lu import m_matrix_factors
@@ -31,6 +32,8 @@ singular along a constant φ, as a share of the largest."""
 _ITERATIONS, _SETTLED = 400, 1e-3
 """Far from the minimum a step gains only about 1 in an exponent, so many may be needed. They end
 once no entry changes by more than this share."""
+_FIT_RIDGE, _REFINEMENTS = 1e-12, 3
+"""What keeps the normal equations regular, and the rounds that take its bias out again."""
 
 
 def balanced(changes: sparse.csr_matrix, entries: Floats, restoring: bool) -> Floats:
@@ -73,3 +76,12 @@ def balanced(changes: sparse.csr_matrix, entries: Floats, restoring: bool) -> Fl
 def limited(potential: Floats, spread: float) -> Floats:
     """`potential`, scaled down if the `spread` of its φ could make D overflow."""
     return potential * (LARGEST_EXPONENT / max(spread, LARGEST_EXPONENT))
+
+
+def least_squares(changes: sparse.csr_matrix, wanted: Floats) -> Floats:
+    """The potential whose `changes` come closest to those `wanted`."""
+    free = np.zeros(changes.shape[1])
+    factors = splu((changes.T @ changes + _FIT_RIDGE * sparse.identity(len(free))).tocsc())
+    for _ in range(_REFINEMENTS):
+        free += factors.solve(changes.T @ (wanted - changes @ free))
+    return free

@@ -25,11 +25,6 @@ def standstill_rate(tilt: Tilt, lam: float) -> float:
     return float(tilt.structure.bounds(-mean[None]).decay[0]) + 0
 
 
-def least_rate(tilt: Tilt, lam: float) -> float:
-    """The same bound, or at λ = 0 the true value, as probability is conserved."""
-    return standstill_rate(tilt, lam) if lam else 0.0
-
-
 def standstill_bound(tilt: Tilt, lam: float, time: float, initial: Initial) -> float:
     """ln of what the trajectories that never jump contribute to Ψ."""
     if not tilt.spans_states:

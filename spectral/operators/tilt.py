@@ -59,6 +59,8 @@ class Tilt(ABC, Generic[S]):
     """At how many places jumps of one shape can happen at once."""
     spans_states = True
     """Whether `structure` is H on the model's own states. Walkers can do without that."""
+    extended = False
+    """Whether it has many sites, and so many slow modes. That only tunes the eigen solver."""
     largest_gain: float
     """The most that a unit of time in a state adds to the observable."""
     scale: float

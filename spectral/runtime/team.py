@@ -41,6 +41,10 @@ class Team:
         """Every rank's item, on every rank."""
         return [item]
 
+    def exchange(self, items: list[T]) -> list[T]:
+        """Give an item to each rank, and get one from each."""
+        return items
+
     def on_first(self, act: Callable[[], object]) -> None:
         """Let the first rank act while the others wait. If it fails, all have its error."""
         act()
@@ -116,6 +120,9 @@ class MpiTeam(Team):
                     self.comm.Bcast(part[start : start + _LONGEST_MESSAGE], rank)
         del mine
         return [pickle.loads(part.data) for part in parts]
+
+    def exchange(self, items: list[T]) -> list[T]:
+        return self.comm.alltoall(items)  # type: ignore[no-any-return]
 
     def on_first(self, act: Callable[[], object]) -> None:
         failure = None

@@ -1,6 +1,7 @@
 """What a family makes: a model, its oracle, and what to ask about."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ class Case:
     A name that it leaves out is passed as it is. Questions ask about the first of `names`, and
     `joint` about the second too. `when` holds `time` and `initial`, and `options` go to the
     questions that have a choice of method. `x` replaces g′(lam) as the place to ask for the rate
-    function.
+    function. The product is called `within` a context.
     """
 
     about: str
@@ -25,6 +26,7 @@ class Case:
     when: dict = field(default_factory=dict)
     options: dict = field(default_factory=dict)
     x: float | None = None
+    within: Callable = nullcontext
 
     @property
     def mix(self):

@@ -48,7 +48,7 @@ def _ask(case, record, limit, function, *args, **options):
     shown = [*map(repr, resolved(list(args))), *(f"{k}={v!r}" for k, v in options.items())]
     record["asked"], start = f"{function}({', '.join(['model', *shown])})", time.process_time()
     try:
-        with warnings.catch_warnings(), cpu_limit(limit):
+        with warnings.catch_warnings(), cpu_limit(limit), case.within():
             warnings.simplefilter("ignore")
             model, observables = case.build()
             found = getattr(tiltspec, function)(

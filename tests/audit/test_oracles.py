@@ -48,7 +48,9 @@ def tasep(length):
 
 
 def test_they_import_nothing_of_the_product():
-    sources = "".join(path.read_text() for path in Path(__file__).parent.glob("oracles/*.py"))
+    """One is the product's exact solver, which is held to all the others."""
+    paths = Path(__file__).parent.glob("oracles/*.py")
+    sources = "".join(path.read_text() for path in paths if path.stem != "exact")
     imported = set(re.findall(r"^\s*(?:from|import) ([\w.]+)", sources, re.MULTILINE))
     ours = {
         name for name in imported if name.startswith(("tests", "tiltspec", "spectral", "sampling"))

@@ -6,7 +6,7 @@ from tests.audit import report, runner
 from tests.audit.families import FAMILIES
 from tests.audit.questions import QUESTIONS
 
-CALLS = 160
+CALLS = 190
 # Seconds of CPU for one call. One that is stopped is not a failure, so nothing here is timed.
 LIMIT = 2.0
 # The product answers far more than this. The floor keeps flagging everything from passing.

@@ -31,7 +31,9 @@ from tiltspec import (
     Protocol,
     TooLargeError,
     asep,
+    contact,
     distribution,
+    glauber,
     rate_function,
     ring,
     scgf,
@@ -80,6 +82,28 @@ def tensor_start():
     assert abs(both.g[0] - both.g[1]) <= both.error.sum() < 1e-10
     assert {point["route"] for point in (*short.diagnostics, *both.diagnostics)} == {"bracket"}
     assert same_everywhere(both.g)
+
+
+def sectors():
+    """On three ranks, one holds none of the shortest ring. The contact process has classes."""
+    drive = Protocol.sine(1, 0.5, period=2)
+    driven = Chain(
+        7,
+        [Jump("10", "01", drive), Jump("20", "02", 1), Jump("12", "21", 1)],
+        levels=3,
+        ring=True,
+        particles=[2, 1],
+    )
+    cases = [(tasep(4, ring=True), {}), (tasep(14, ring=True), {"derivative": True}), (driven, {})]
+    cases += [(glauber(8), {"time": 1, "initial": "00101111"}), (contact(7, ring=True), {})]
+    for model, options in cases:
+        theirs = scgf(model, "activity", 0.3, method="arpack", **options)
+        with patch("spectral.kinds.lattice.kind.FEW_TRANSITIONS", 0):
+            ours = scgf(model, "activity", 0.3, method="slepc", **options)
+        assert abs(ours.g - theirs.g) <= ours.error + theirs.error < 1e-7, model
+    ring = tasep(18, ring=True)
+    whole, part = (scgf(ring, "current", 0.1, method=m, vectors=True) for m in ("arpack", "slepc"))
+    assert np.allclose(part.right[0], whole.right[0][part.indices], 1e-6, 0)
 
 
 def networks():

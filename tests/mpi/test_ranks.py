@@ -33,7 +33,7 @@ def test_work_spreads_and_shared_errors_raise(ranks):
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_networks_and_diffusions(ranks):
-    scenario(ranks, "networks", "diffusions")
+    scenario(ranks, "networks", "diffusions", "sectors")
 
 
 @pytest.mark.parametrize(

@@ -119,11 +119,9 @@ def test_the_correlations_of_the_ssep():
 
 def test_tilted_correlations_match_a_dense_matrix():
     chain = asep(9, depth=0)
-    matrix = oracles.generator(chain, "current", -0.7)()
-    (values, rights), (others, lefts) = np.linalg.eig(matrix), np.linalg.eig(matrix.T)
-    weights = (rights[:, values.real.argmax()] * lefts[:, others.real.argmax()]).real
+    weights = oracles.tilted_weights(oracles.generator(chain, "current", -0.7)())
     sites = np.arange(512)[:, None] >> np.arange(9) & 1
-    pairs = np.cov(sites.T, aweights=np.abs(weights), bias=True)
+    pairs = np.cov(sites.T, aweights=weights, bias=True)
     result = mps(chain, "current", -0.7, correlations=True)
     assert (np.abs(result.correlations[0] - pairs) <= result.correlations_error[0] + 1e-13).all()
     assert result.correlations_error.max() < 1e-5

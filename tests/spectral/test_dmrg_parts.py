@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
-from spectral.operators.local.reach import bottleneck, connected
-from spectral.operators.local.terms import Terms
+from spectral.operators.sites.reach import bottleneck, connected
+from spectral.operators.sites.terms import Terms
 from spectral.solvers.dmrg import measuring
 from spectral.solvers.dmrg.state import Blocks, Shared
 

@@ -24,7 +24,7 @@ def flipping(rate, back=1.0):
         (lambda: asep(2.5), "whole number"),
         (lambda: asep(10**9), "at most 100000 sites"),
         (lambda: asep(4, p="1"), "p must be a number"),
-        (lambda: Jump("10", "1", 1), "one site or two neighbours"),
+        (lambda: Jump("10", "1", 1), "one to four sites"),
         (lambda: Jump("1", "1", 1), "changes nothing"),
         (lambda: Jump("1", "0", 1, at="lft"), "did you mean 'left'"),
         (lambda: Jump("1", "0", math.sin), "wrap it in Protocol"),

@@ -77,7 +77,7 @@ def test_any_protocol_and_any_start(rate):
 
 def test_the_splitting_has_order_two():
     tilt, errors = tilt_for(asep(4), "entropy-flow"), []
-    evolver = Evolver(Splitting(tilt, 0.3, 8.0), 4, math.inf, Progress())
+    evolver = Evolver(Splitting(tilt, 0.3, 8.0), math.inf, Progress())
     for level in (2, 3):
         state = State.flat(4, 4)
         evolver.evolve(state, level, left=False)

@@ -21,8 +21,8 @@ LOPSIDED = asep(10, alpha=0.3, gamma=0.6, beta=1.4, delta=0.05)
 
 
 def readings(length, lam, time, bond, level=0):
-    tilt, start = tilt_for(asep(length), "entropy-flow"), Initial("", np.full(length, 0.5))
-    evolver = Evolver(Splitting(tilt, lam, time), length, math.inf, Progress())
+    tilt, start = tilt_for(asep(length), "entropy-flow"), Initial("", np.full((length, 2), 0.5))
+    evolver = Evolver(Splitting(tilt, lam, time), math.inf, Progress())
     return np.array([read_evolution(evolver, start, at, bond, level).values[0] for at in Meeting])
 
 

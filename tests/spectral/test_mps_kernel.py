@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spectral.solvers.tensor import blocks
+from spectral.solvers.tensor.compiled import blocks
 from spectral.solvers.tensor.state import State
 
 

@@ -245,7 +245,9 @@ def test_a_matrix_is_read_the_way_that_its_sums_show():
             "cannot take a network; 'arpack'",
         ),
         (
-            lambda: scgf(tiltspec.tasep(ring=True), "current", 1, method="guided"),
+            lambda: scgf(
+                tiltspec.plane_ssep(6, 6, ring=True, particles=2), "current", 1, method="guided"
+            ),
             "'arpack' or 'cloning' can",
         ),
         (lambda: tiltspec.tasep(particles=3), "changes the number of particles"),

@@ -13,6 +13,7 @@ from tiltspec import (
     asep,
     cumulants,
     ising,
+    plane_ssep,
     pump,
     rate_function,
     scgf,
@@ -23,6 +24,7 @@ from tiltspec.methods.registry import method_named
 SMALL = {"samples": 16, "seed": 1}
 RING, LONG = tasep(60, ring=True), tasep(40)
 SPLIT = Network([("a", "b", 1.0), ("b", "c", 1.0), ("c", "b", 2.0)])
+TORUS = plane_ssep(7, 7, ring=True)
 
 
 def advised(text):
@@ -48,8 +50,8 @@ def follow(text, ask, options):
         (RING, {"method": "arpack"}, ["cloning"]),
         (RING, {"method": "arpack", "time": 0.5, "tol": 1e-3}, ["cloning", "tilted"]),
         (RING, {"method": "arpack", "vectors": True}, []),
-        (RING, {"method": "guided"}, ["cloning"]),
-        (RING, {"method": "mps", "profile": True}, []),
+        (TORUS, {"method": "guided"}, ["cloning"]),
+        (TORUS, {"method": "mps", "profile": True}, []),
         (RING, {"method": "cloning", "tol": 1e-3}, []),
         (RING, {"method": "cloning", "tau": 0.01}, []),
         (RING, {"method": "tilted"}, ["cloning"]),
@@ -57,7 +59,7 @@ def follow(text, ask, options):
         (LONG, {"method": "arpack", "time": 1e9}, []),
         (LONG, {"method": "mps", "vectors": True}, []),
         (LONG, {"method": "cloning", "time": 0.5, "tol": 0.1}, ["mps"]),
-        (tasep(6, ring=True), {"method": "mps"}, ["arpack", "cloning"]),
+        (plane_ssep(6, 6, ring=True, particles=2), {"method": "mps"}, ["arpack", "cloning"]),
         (tasep(6), {"method": "mps", "max_work": 1e-9, "time": 1}, ["arpack", "guided"]),
         (pump(depth=0), {"method": "tilted", "samples": 20}, ["arpack", "guided"]),
         (SPLIT, {"method": "cloning"}, ["arpack"]),

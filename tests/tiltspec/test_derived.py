@@ -45,7 +45,7 @@ def test_the_ratios_error_covers_every_corner_of_its_parts(seed, monkeypatch):
     parts = 10.0 ** rng.uniform(-3, 3, 3) * [rng.choice([-1, 1]) * 1e-170, 1e-170, -1e-170]
     errors = np.abs(parts) * 10.0 ** rng.uniform([-17, -17, -17], [-1.1, 0, 0])
 
-    def expand(request, lam, order, show):
+    def expand(request, lam, order, *_):
         chosen = [0, 1] if order == 2 else [2]
         return Expansion(np.append(0, parts[chosen]), np.append(0, errors[chosen]), (), {})
 
@@ -63,10 +63,10 @@ def test_the_ratios_error_covers_every_corner_of_its_parts(seed, monkeypatch):
 def test_cumulants_outlive_a_failure_of_the_entropy_flow_and_say_so(monkeypatch):
     expand = moments._expand
 
-    def failing(request, lam, order, show):
+    def failing(request, lam, order, *more):
         if order == 1:
             raise ConvergenceError("no convergence", "use closer rates")
-        return expand(request, lam, order, show)
+        return expand(request, lam, order, *more)
 
     monkeypatch.setattr(moments, "_expand", failing)
     result = cumulants(ring(3, 1), "steps", 2)

@@ -20,6 +20,7 @@ from tiltspec import (
     distribution,
     doob,
     joint,
+    plane_ssep,
     rate_function,
     scgf,
     simulate,
@@ -42,7 +43,7 @@ QUESTIONS = {
 
 
 @pytest.mark.parametrize("question", QUESTIONS)
-@pytest.mark.parametrize("model", [asep(45), tasep(60, ring=True)], ids=["driven", "ring"])
+@pytest.mark.parametrize("model", [asep(45), plane_ssep(9, 9, ring=True)], ids=["driven", "torus"])
 def test_a_question_with_one_method_names_no_other(question, model):
     with pytest.raises(TooLargeError, match="smaller") as refusal:
         QUESTIONS[question](model)

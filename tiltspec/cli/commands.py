@@ -47,6 +47,14 @@ def tiltspec() -> None:
       ssep  L=10 alpha=0.75 gamma=0.25 beta=0.75 delta=0.25 ring=false [particles]
       east  L=10 c=0.3 ring=false
       fredrickson-andersen  L=10 c=0.3 ring=false
+      wasep  L=20 field=10 [particles]
+      kls  L=12 epsilon=0.5 delta=0 q=0 [particles]
+      plane-ssep  Lx=4 Ly=4 alpha=0.75 gamma=0.25 beta=0.75 delta=0.25 ring=false [particles]
+      glauber  L=10 J=0.5 h=0 ring=false
+      contact  L=10 birth=1.65 h=0 ring=false
+      zero-range  L=4 p=1 q=.5 b=0 power=0 alpha=.1 gamma=.5 beta=1 delta=.05 levels=10 ring=false
+      two-species  L=9 p=1 q=0 [n1] [n2]
+      abc  L=9 q=0.5 [n1] [n2]
       pump  left=1.5 right=1.5 out=1 depth=1 period=2pi phase=0.5pi
       kinesin  atp=1000 adp=0.5 p=0.5 force=0
       ising  N=100 J=1.1 h0=-1 h1=1 tf=2 beta=1 omega0=1

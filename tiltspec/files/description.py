@@ -1,4 +1,4 @@
-"""A network or a chain described in TOML, with its parameters and protocols."""
+"""A network or a lattice model described in TOML, with its parameters and protocols."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from typing import Any
 
 from spectral.core import checks
 from spectral.core.errors import InputError
-from spectral.kinds.lattice.model import Chain, Jump
+from spectral.kinds.lattice.model import Chain, Lattice
+from spectral.kinds.lattice.rules import ANY, Jump
 from spectral.kinds.network.model import Network, Transition, edges_of
 from spectral.kinds.registry import kind_of
 from spectral.models.model import Model
@@ -24,9 +25,10 @@ from tiltspec.files.spelling import check_spelling
 _COMMON = ("name", "parameters", "protocols")
 _KINDS = {
     "transitions": ("states",),
-    "jumps": ("length", "ring", "particles"),
+    "jumps": ("length", "ring", "particles", "levels", "capped", "shape", "periodic", "links"),
     "energies": ("links", "beta", "rule"),
 }
+_SIZES = {"length", "particles", "levels", "shape"}
 _BYTES_A_CHARACTER = 40
 """An estimate, for the parsed tables, and a Transition for each."""
 
@@ -178,20 +180,46 @@ def _network(document: dict[str, Any], names: Names, **labels: Any) -> Network:
     return network
 
 
-def _chain(document: dict[str, Any], names: Names, **labels: Any) -> Chain:
+def _jump(table: object, names: Names) -> Jump:
+    """After a wildcard, a formula may use the levels n0 to n3 of the pattern's sites."""
+    given = _keys(table, ("before", "after", "rate"), ("at", "along", "channel", "name"))
+    for key in ("channel", "name"):
+        _typed(given.get(key, ""), str, key)
+    formulas, before = given.pop("rate"), given["before"]
+    levels = (
+        [f"n{k}" for k in range(len(before))] if isinstance(before, str) and ANY in before else []
+    )
+    if not (used := set(_names_used(formulas)) & set(levels)):
+        return Jump(rate=_values(formulas, names), **given)
+    for name in used & names.keys():
+        raise InputError(f"{name} is the level of a site here, so rename the parameter")
+
+    def rate(pattern: str) -> Any:
+        return _values(formulas, {**names, **dict(zip(levels, map(float, pattern), strict=True))})
+
+    return Jump(rate=rate, **given)
+
+
+def _chain(document: dict[str, Any], names: Names, **labels: Any) -> Chain | Lattice:
     jumps = []
     for number, table in enumerate(_typed(document["jumps"], list, "jumps"), 1):
         with reworded(f"jump {number}: "):
-            given = _keys(table, ("before", "after", "rate"), ("at", "channel", "name"))
-            for key in ("channel", "name"):
-                _typed(given.get(key, ""), str, key)
-            jumps.append(Jump(**given | {"rate": _values(given["rate"], names)}))
-    if "length" not in document:
-        raise InputError("length is missing; it must stand above the first table")
-    sizes: dict[str, Any] = {
-        k: evaluate(document[k], names) for k in ("length", "particles") if k in document
-    }
-    return Chain(jumps=jumps, ring=document.get("ring", False), **sizes, **labels)
+            jumps.append(_jump(table, names))
+    given = {key: document[key] for key in _KINDS["jumps"] if key in document}
+    given |= {key: _values(given[key], names) for key in given.keys() & _SIZES}
+    if "length" not in given and "shape" not in given:
+        raise InputError(
+            "length is missing, or shape for a lattice; it must stand above the first table"
+        )
+    chain, lattice = (
+        given.keys() & {"length", "ring"},
+        given.keys() & {"shape", "periodic", "links"},
+    )
+    if chain and lattice:
+        raise InputError(
+            f"{min(chain)} belongs to a chain and {min(lattice)} to a lattice; give one"
+        )
+    return (Chain if chain else Lattice)(jumps=jumps, **given, **labels)
 
 
 def _thermal(document: dict[str, Any], names: Names, **labels: Any) -> Network:

@@ -21,7 +21,9 @@ from spectral.kinds.registry import kind_of
 from spectral.results.point import Point
 from spectral.runtime.progress import Progress
 from spectral.runtime.team import Team
+from spectral.solvers.base import Solver
 from tiltspec.methods.base import Method
+from tiltspec.methods.cap import Capped, lower_caps
 from tiltspec.methods.exact import MAX_PRODUCTS
 from tiltspec.methods.registry import METHODS, every_option, method_named, methods_for
 from tiltspec.methods.request import Request
@@ -76,6 +78,8 @@ class Adviser:
                 )
             with self._limits(self._lams.any()):
                 self.solver, self.settings = method.prepare(request)
+                if request.kind.cap:
+                    self.solver = self._capped()
                 self.solver.admit(self._lams)
         except InputError as error:
             limit = self._large_size_limit() if isinstance(error, TooLargeError) else ""
@@ -94,6 +98,14 @@ class Adviser:
         if not point.doubts:
             return point
         return replace(point, doubts=(*point.doubts[:-1], point.doubts[-1] + self._surer))
+
+    def _capped(self) -> Solver:
+        """A sampler takes the seed that it has drawn to the lower caps too."""
+        method, request = self.method, self._request
+        settings = method.settings(request) | self.settings
+        settings = {name: settings[name] for name in method.takes(self._offers)}
+        lower = [method.build(each, settings) for each in lower_caps(request)]
+        return Capped([self.solver, *lower], method.samples, settings.get("tol"))
 
     def _extra(self, method: Method, spare: Iterable[str] = ()) -> list[str]:
         """The options that were given, and that the method does not take."""

@@ -54,10 +54,10 @@ class Arpack(Method):
 
     def suits(self, request: Request, points: int, takers: Sequence[Method]) -> bool:
         offers, team = request.kind.offers, request.team
-        if not offers & Offer.PRODUCT:
-            return request.kind.can_list(team)
-        if _tensors_are_faster(request, takers):
+        if offers & Offer.MATRIX and _tensors_are_faster(request, takers):
             return False
+        if not request.kind.multiplies(request):
+            return request.kind.can_solve(request, team)
         fits = team.fits(_footprint(request))
         if fits and (points >= team.size or request.tilt.states < _WORTH_SPREADING):
             return True
@@ -66,9 +66,9 @@ class Arpack(Method):
 
     def would_finish(self, request: Request, lams: Floats) -> bool:
         kind = request.kind
-        if kind.offers & Offer.PRODUCT or kind.quick_to_list:
+        if kind.multiplies(request) or kind.quick_to_list:
             return super().would_finish(request, lams)
-        return kind.can_list(request.team)
+        return kind.can_solve(request, request.team)
 
 
 class Slepc(Arpack):
@@ -85,15 +85,19 @@ class Slepc(Arpack):
         return solver, settings | {"ranks": request.team.size}
 
     def suits(self, request: Request, points: int, takers: Sequence[Method]) -> bool:
-        direct = request.kind.offers & Offer.PRODUCT and not _tensors_are_faster(request, takers)
-        return bool(direct) and _spreads(request)
+        return (
+            bool(request.kind.offers & Offer.MATRIX)
+            and not _tensors_are_faster(request, takers)
+            and _spreads(request)
+        )
 
 
 def _tensors_are_faster(request: Request, takers: Sequence[Method]) -> bool:
     """Each doubling of the ranks buys the exact method one more site."""
     longest = _LONGEST_CONSTANT if request.tilt.schedule.constant else _LONGEST_DRIVEN
     return (
-        any(method.needs == Offer.LOCAL_TERMS for method in takers)
+        request.kind.is_open_line
+        and any(method.needs == Offer.LOCAL_TERMS for method in takers)
         and request.options.get("tol", _TENSOR_TOLERANCE) >= _TENSOR_TOLERANCE
         and request.tilt.states > 1 << longest + (request.team.size - 1).bit_length()
     )
@@ -110,4 +114,6 @@ def _spreads(request: Request) -> bool:
     """Whether SLEPc is at hand and has room. It would leave each rank a part of the vectors."""
     team = request.team
     at_hand = team.size > 1 and "vectors" not in request.options and find_spec("slepc4py")
+    if at_hand and not request.kind.multiplies(request):
+        return request.kind.can_solve(request, team, team.size)
     return bool(at_hand) and team.fits(_footprint(request) // team.size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,11 +11,12 @@ from spectral.core.offers import Offer
 from tiltspec.methods.base import DERIVATIVE, TOL, Method, Option, Settings
 
 if TYPE_CHECKING:
+    from spectral.core.arrays import Floats
     from spectral.solvers.base import Solver, Spectrum
     from tiltspec.methods.request import Request
 
 FOR_DMRG = (
-    "the long-time limit of an open chain of two or more sites with constant rates, whose "
+    "the long-time limit of a lattice model of two or more sites with constant rates, whose "
     "configurations can be shown to reach each other"
 )
 
@@ -54,6 +56,13 @@ class Mps(Method):
         if settings["correlations"]:
             raise InputError(f"correlations need {FOR_DMRG}")
         return evolving(options)
+
+    def suits(self, request: Request, points: int, takers: Sequence[Method]) -> bool:
+        """A ring, a plane or a fixed number needs far larger bonds, so it must be asked for."""
+        return request.kind.is_open_line
+
+    def would_finish(self, request: Request, lams: Floats) -> bool:
+        return self.suits(request, len(lams), ()) and super().would_finish(request, lams)
 
     def spectrum(self, request: Request) -> Spectrum:
         from spectral.core.errors import InputError

@@ -20,6 +20,11 @@ from spectral.solvers.transforms.contour import Transform
 from tiltspec.methods.registry import every_option
 from tiltspec.storage.definition import describe
 
+_CAP = (
+    "occupations are capped at {}; the errors of g, the rate function, the cumulants and the gap "
+    "include the effect of that, and any other result is that of the capped model"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Request(Task):
@@ -97,6 +102,6 @@ class Request(Task):
             "method": method,
             "seed": settings.pop("seed", None),
             "settings": settings,
-            "notes": notes_of(model),
+            "notes": notes_of(model) + (_CAP.format(self.kind.cap),) * bool(self.kind.cap),
             "definition": describe(model, self.observable if self.custom else None, self.initial),
         }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import secrets
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -103,3 +104,10 @@ class Cloning(Sampler):
 
 class Guided(Cloning):
     name, needs, guided = "guided", Offer.GUIDE, True
+
+    def suits(self, request: Request, points: int, takers: Sequence[Method]) -> bool:
+        """Where its guide is a costly tensor network, it must be asked for."""
+        return request.kind.is_open_line or not request.kind.offers & Offer.LOCAL_TERMS
+
+    def would_finish(self, request: Request, lams: Floats) -> bool:
+        return self.suits(request, len(lams), ()) and super().would_finish(request, lams)

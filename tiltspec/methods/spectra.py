@@ -27,7 +27,7 @@ def answered(
     except TooLargeError as refusal:
         if not (other := next((each for each in later if _takes(each, request)), None)):
             raise
-        if name != "auto" or _extra(other, request):
+        if name != "auto" or _extra(other, request) or not other.suits(request, 1, later):
             without = "".join(f" (without {each})" for each in _extra(other, request))
             refusal.args = (f"{refusal}, or use method {other.name!r}{without}",)
             raise

@@ -31,6 +31,7 @@ from spectral.results.types import CumulantResult, JointResult
 from spectral.runtime.team import ALONE
 from tiltspec.methods.advice import exact_limits
 from tiltspec.methods.base import Method
+from tiltspec.methods.cap import allowing_for_cap
 from tiltspec.methods.exact import Arpack
 from tiltspec.methods.request import Request
 from tiltspec.methods.spectra import answered
@@ -55,10 +56,13 @@ def _expand(
 ) -> Expansion:
     """g and its derivatives, per unit time or per N."""
     limits = exact_limits(request.kind.model, lam=lam, time=request.time is None)
+
+    def expand(each: Request) -> Expansion:
+        problem = each.evolution() if method.exact and each.time else method.spectrum(each)
+        return problem.expand(lam, order, None, progress)
+
     with limits, working(1, show) as progress:
-        evolves = method.exact and request.time is not None
-        problem = request.evolution() if evolves else method.spectrum(request)
-        found = problem.expand(lam, order, None, progress)
+        found = allowing_for_cap(request, expand)
     unit = divisor({"size": request.kind.size, "time": request.time})
     return found._replace(values=found.values / unit, errors=found.errors / unit)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,6 +18,7 @@ from spectral.results.types import DoobResult, GapResult, StationaryResult
 from spectral.runtime.team import ALONE
 from tiltspec.methods.advice import exact_limits, require_exact
 from tiltspec.methods.base import Method
+from tiltspec.methods.cap import allowing_for_cap
 from tiltspec.methods.request import Request
 from tiltspec.methods.spectra import answered, densities_instead
 from tiltspec.questions.asking import question
@@ -118,10 +121,10 @@ def spectral_gap(
     tilted = observable if lams.any() or observable is not None else NOTHING
 
     def gaps(method: Method) -> list[Expansion]:
-        found, problem = [], method.spectrum(request)
+        found, problem = [], cache(method.spectrum)
         with working(len(lams), progress) as bar:
             for each in lams.tolist():
-                found.append(problem.gap(each, bar))
+                found.append(allowing_for_cap(request, lambda r, at=each: problem(r).gap(at, bar)))  # type: ignore[misc]
                 bar.advance()
         return found
 

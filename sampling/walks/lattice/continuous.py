@@ -61,7 +61,7 @@ def continuous_dynamics(tilt: ChainTilt, lam: float, time: float) -> Dynamics:
 
     lattice, clock = lattice_of(tilt), Clock(columns, pace, tilt.schedule, time)
     memory.require(
-        _TABLE_BYTES * len(clock.half_width) * (len(lattice.dwell) + len(lattice.jump_flip)),
+        _TABLE_BYTES * len(clock.half_width) * (len(lattice.dwell) + len(lattice.jump_family)),
         "the sampler's tables",
         "use fewer distinct rates or smoother protocols",
     )
@@ -125,7 +125,8 @@ def _trajectory(
             # The end of the cell credits the new groups from its start, so correct for that now.
             rise = mul(0.0, powers)
             faster = later = 0.0
-            for old, new in moves:
+            for k in range(moves):
+                old, new = lists.moves[k, 0], lists.moves[k, 1]
                 step = sub(load8(cells.excess, base + 8 * new), load8(cells.excess, base + 8 * old))
                 rise = add(rise, step)
                 later += lattice.dwell[new] - lattice.dwell[old]
@@ -142,7 +143,7 @@ def _trajectory(
         gained = _so_far(lattice, lists, cells, cell, end)
         log_weight, observable = log_weight + gained[0], observable + gained[1]
         cell, u = (cell + 1 if cell + 1 < len(cells.half_width) else 0), -1.0
-    jump_lists.save(lists, batch.sites[row])
+    jump_lists.save(lattice, lists, batch.sites[row])
     return log_weight + lane_sum(weight_lanes), observable + lane_sum(observable_lanes), work
 
 

@@ -51,6 +51,9 @@ def discrete_dynamics(tilt: ChainTilt, lam: float, time: float, tau: float) -> D
 
 def _likeliest_jump(lattice: Lattice, table: Floats) -> float:
     """The largest probability of a jump, over all steps and configurations."""
+    if not hasattr(lattice, "wrap"):  # On a web it is bounded place by place.
+        firsts, counts = np.unique(lattice.kind, return_counts=True)
+        return float((np.maximum.reduceat(table, firsts.astype(np.intp), axis=1) @ counts).max())
     groups = 4 * lattice.kind[1:-1, None] + np.arange(4)
     chunks = np.array_split(table, 1 + table.shape[0] * groups.size // 2**22)
     return max(largest_total(chunk[:, groups]).max(initial=0.0) for chunk in chunks)
@@ -76,7 +79,7 @@ def _trajectory(lattice: Lattice, steps: Steps, batch: Batch, row: int) -> tuple
         if rest != math.inf:
             observable += steps.increment[step, lattice.jump_family[jump]]
             jump_lists.apply(lattice, lists, bond, jump)
-    jump_lists.save(lists, batch.sites[row])
+    jump_lists.save(lattice, lists, batch.sites[row])
     return log_weight + math.log(weight), observable
 
 

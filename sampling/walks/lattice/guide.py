@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numba import prange
@@ -29,6 +29,7 @@ from sampling.walks.lattice.perron import Perron, PerronSearch
 from spectral.core.arrays import Floats, Ints
 from spectral.kinds.lattice.tilt import ChainTilt
 from spectral.models.initial import Initial
+from spectral.operators.sites.line import Line
 from spectral.runtime.compiling import jit
 from spectral.runtime.progress import Progress
 from spectral.runtime.simd import fma, lane_sum, load16, mul, store
@@ -68,15 +69,22 @@ def steady_guide(tilt: ChainTilt, lam: float, progress: Progress) -> Guide | Non
         return None
     search = PerronSearch(tilt, lam, rate, _DMRG_LIMITS, progress)
     perron = search.converged(_DMRG_ACCURACY * tilt.fastest_rate)
-    return None if perron is None or perron.doubts else guide_of(perron)
+    return None if perron is None or perron.doubts else guide_of(perron, tilt)
 
 
-def guide_of(perron: Perron) -> Guide:
+def guide_of(perron: Perron, tilt: ChainTilt) -> Guide:
     """Any start has the same long-time limit. This one is x, so the walkers begin in l·x."""
-    log = evaluator(State.of(perron.truncated(_WIDTH), _WIDTH), perron.potential)
+    line, left = tilt.short_line, perron.truncated(_WIDTH)
+    if tilt.spans_states:
+        log = evaluator(State.of(left, _WIDTH), perron.potential)
+    else:
+        gauged = on_line(line, left, perron.potential)
+
+        def log(sites: Sites) -> Floats:
+            return np.add(gauged(sites), line.gauge.log(sites))
 
     def draw(_: Initial, key: np.uint64, count: int) -> tuple[Sites, Floats]:
-        sites = perron.draw(key, 0, count)
+        sites = np.ascontiguousarray(perron.draw(key, 0, count)[:, np.argsort(line.order)])
         return sites, -log(sites)
 
     return Guide(log, draw, "dmrg")
@@ -90,7 +98,7 @@ def left_states(evolver: Evolver, level: int, time: float | None, rate: float) -
     """
     bond, accuracy = min(_WIDTH, full_bond(evolver.length)), _ACCURACY * rate
     if time is not None:
-        return evolver.left_states(State.flat(evolver.length, bond), level)
+        return evolver.left_states(evolver.space.flat(bond), level)
     evolver.limit = _MOST_CYCLES * evolver.cost(bond, level)
     branch = phases.contenders(evolver, [min(bond, 8), bond], True, accuracy)[0].forked(bond)
     branch.relax(level, accuracy)
@@ -110,6 +118,46 @@ def evaluator(state: State, potential: Floats | None = None) -> Callable[[Sites]
         for site in range(_GROUP):
             offsets += padded[site::_GROUP, np.arange(1 << _GROUP) >> (_GROUP - 1 - site) & 1]
     return lambda sites: _log_amplitudes(groups, offsets, sites) + state.log_norm
+
+
+def on_line(line: Line, tensors: Sequence[Floats], potential: Floats) -> Callable[[Sites], Floats]:
+    """The same for any model, from tensors [left bond, level, right bond] along its line."""
+    bonds = np.array([*map(len, tensors), 1])
+    matrices = np.zeros((line.length, line.levels, _WIDTH, _WIDTH))
+    for matrix, tensor in zip(matrices, tensors, strict=True):
+        matrix[:, : len(tensor), : tensor.shape[2]] = tensor.swapaxes(0, 1)
+    return lambda sites: _log_products(matrices, bonds, potential, line.order, sites)
+
+
+@jit(nogil=True, parallel=True)
+def _log_products(
+    matrices: Floats, bonds: Ints, potential: Floats, order: Ints, sites: Sites
+) -> Floats:
+    logs = np.zeros(len(sites))
+    for chunk in prange(-(-len(sites) // _CHUNK)):
+        part = slice(np.int64(chunk) * _CHUNK, (np.int64(chunk) + 1) * _CHUNK)
+        _products(matrices, bonds, potential, order, sites[part], logs[part])
+    return logs
+
+
+@jit(error_model="numpy")
+def _products(
+    matrices: Floats, bonds: Ints, potential: Floats, order: Ints, sites: Sites, logs: Floats
+) -> None:
+    held = np.zeros(_WIDTH)
+    for walker in range(len(sites)):
+        held[0], scale = 1.0, 1.0
+        for k in range(len(order)):
+            level = np.int64(sites[walker, order[k]])
+            at = (k * matrices.shape[1] + level) * _WIDTH * _WIDTH
+            vector = mul(held[0], load16(matrices, at))
+            for row in range(1, bonds[k]):
+                vector = fma(held[row], load16(matrices, at + _WIDTH * row), vector)
+            norm = math.sqrt(lane_sum(mul(vector, vector))) + _FLOOR
+            store(held, 0, mul(1 / norm, vector))
+            logs[walker], scale = logs[walker] + potential[k, level], scale * norm
+            if scale < _SMALLEST_SCALE or k == len(order) - 1:
+                logs[walker], scale = logs[walker] + math.log(scale), 1.0
 
 
 def draw_guided(state: State, initial: Initial, key: np.uint64, count: int) -> tuple[Sites, Floats]:

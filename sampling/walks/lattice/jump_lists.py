@@ -11,19 +11,20 @@ doi:10.1016/0021-9991(75)90060-1.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import wraps
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 from numpy.typing import NDArray
 
+from sampling.walks.lattice.place_lists import Web, web_of
 from spectral.core.arrays import Floats
 from spectral.kinds.lattice.tilt import ChainTilt
 from spectral.runtime.compiling import jit
 
 Index = NDArray[np.uint32]
 Sites = NDArray[np.uint8]
-Move = tuple[np.uint32, np.uint32]
-"""The old group of a bond, and its new one."""
 
 
 class Lattice(NamedTuple):
@@ -49,9 +50,14 @@ class Lists(NamedTuple):
     position: Index
     size: Index
     members: Index
+    moves: Index
+    """The old and the new group of each place that the last jump has changed."""
 
 
-def lattice_of(tilt: ChainTilt) -> Lattice:
+def lattice_of(tilt: ChainTilt) -> Any:
+    """A `Lattice` if the model is `on_bonds`, and otherwise a `Web`. The kernels take either."""
+    if not tilt.on_bonds:
+        return web_of(tilt.places)
     bonds = tilt.structure
     rules: list[list[tuple[int, int, int]]] = [[] for _ in range(bonds.count + 2)]
     dwell = np.zeros((bonds.count + 2, 4))
@@ -101,7 +107,8 @@ def new_lists(lattice: Lattice) -> Lists:
         np.empty(bonds + 32, np.uint32),
         np.empty(bonds + 32, np.uint32),
         np.empty(groups + 32, np.uint32),
-        np.empty(4 * bonds + 32, np.uint32),
+        np.empty(lattice.list_start[-1] + 32, np.uint32),
+        np.empty((bonds + 32, 2), np.uint32),
     )
 
 
@@ -113,8 +120,7 @@ def _enter(lattice: Lattice, lists: Lists, bond: np.uint32, group: np.uint32) ->
 
 
 @jit(inline="always")
-def load(lattice: Lattice, lists: Lists, sites: Sites) -> None:
-    """Sort the bonds of a configuration into their lists."""
+def _load(lattice: Lattice, lists: Lists, sites: Sites) -> None:
     for group in range(len(lattice.dwell)):
         lists.size[group] = 0
     bonds, left = len(lattice.kind), np.int64(0)
@@ -127,35 +133,97 @@ def load(lattice: Lattice, lists: Lists, sites: Sites) -> None:
 
 
 @jit(inline="always")
-def save(lists: Lists, sites: Sites) -> None:
+def _save(lattice: Lattice, lists: Lists, sites: Sites) -> None:
     for site in range(len(sites)):
         sites[site] = lists.group[site + 1] & 1
 
 
 @jit(inline="always")
-def _regroup(lattice: Lattice, lists: Lists, bond: np.uint32, flip: int) -> Move:
-    """Flip sites of one bond's pattern."""
+def _regroup(lattice: Lattice, lists: Lists, bond: np.uint32, new: np.uint32, move: int) -> None:
     old = lists.group[bond]
     lists.size[old] -= np.uint32(1)
     last = lists.members[np.uint32(lattice.list_start[old] + lists.size[old])]
     lists.members[lists.position[bond]] = last
     lists.position[last] = lists.position[bond]
-    new = np.uint32(old ^ flip)
     _enter(lattice, lists, bond, new)
-    return old, new
+    lists.moves[move, 0], lists.moves[move, 1] = old, new
 
 
 @jit(inline="always")
-def apply(lattice: Lattice, lists: Lists, bond: np.uint32, jump: int) -> tuple[Move, Move, Move]:
-    """Make a jump on a bond. That moves it and its two neighbours to other groups."""
+def _flip(lattice: Lattice, lists: Lists, bond: np.uint32, flip: int, move: int) -> None:
+    _regroup(lattice, lists, bond, np.uint32(lists.group[bond] ^ flip), move)
+
+
+@jit(inline="always")
+def _apply(lattice: Lattice, lists: Lists, bond: np.uint32, jump: int) -> int:
+    """A jump moves its bond and the two neighbours to other groups."""
     flip = np.int64(lattice.jump_flip[jump])
     before = lattice.wrap if bond == 1 else np.int64(bond) - 1
     after = 1 if bond == lattice.wrap else np.int64(bond) + 1
-    return (
-        _regroup(lattice, lists, np.uint32(before), (flip & 1) << 1),
-        _regroup(lattice, lists, bond, flip),
-        _regroup(lattice, lists, np.uint32(after), flip >> 1),
-    )
+    _flip(lattice, lists, np.uint32(before), (flip & 1) << 1, 0)
+    _flip(lattice, lists, bond, flip, 1)
+    _flip(lattice, lists, np.uint32(after), flip >> 1, 2)
+    return 3
+
+
+@jit(inline="always")
+def _load_web(lattice: Web, lists: Lists, sites: Sites) -> None:
+    for group in range(len(lattice.dwell)):
+        lists.size[group] = 0
+    for place in range(len(lattice.kind)):
+        pattern = 0
+        for j in range(lattice.sites.shape[1] - 1, -1, -1):
+            if lattice.sites[place, j] >= 0:
+                pattern = pattern * lattice.levels + sites[lattice.sites[place, j]]
+        _enter(lattice, lists, np.uint32(place), np.uint32(lattice.kind[place] + pattern))
+
+
+@jit(inline="always")
+def _save_web(lattice: Web, lists: Lists, sites: Sites) -> None:
+    for place in range(len(lattice.kind)):
+        pattern = np.int64(lists.group[place]) - np.int64(lattice.kind[place])
+        for j in range(lattice.sites.shape[1]):
+            if lattice.sites[place, j] >= 0:
+                pattern, sites[lattice.sites[place, j]] = divmod(pattern, lattice.levels)
+
+
+@jit(inline="always")
+def _apply_web(lattice: Web, lists: Lists, bond: np.uint32, jump: int) -> int:
+    count = 0
+    for k in range(lattice.near_start[bond], lattice.near_start[bond + 1]):
+        rise, other = 0, lattice.near[k]
+        for j in range(lattice.sites.shape[1]):
+            rise += lattice.near_strides[k, j] * lattice.jump_change[jump, j]
+        if rise:
+            _regroup(lattice, lists, other, np.uint32(lists.group[other] + rise), count)
+            count += 1
+    return count
+
+
+def load(lattice: Any, lists: Lists, sites: Sites) -> None:
+    """Sort the places of a configuration into their lists. Like the next two, it is for kernels."""
+
+
+def save(lattice: Any, lists: Lists, sites: Sites) -> None:
+    """Write the configuration back."""
+
+
+def apply(lattice: Any, lists: Lists, bond: np.uint32, jump: int) -> Any:
+    """Make a jump, and give the number of its `moves`."""
+
+
+def _by_kind(function: Any, on_bonds: Any, on_web: Any) -> None:
+    @wraps(function)
+    def choice(lattice: Any, *_: Any) -> Any:
+        return (on_web if lattice.instance_class is Web else on_bonds).py_func
+
+    # Numba's own inlining would drop the writes to lists that a kernel has made itself.
+    overload(function, {"forceinline": True, "_nrt": False}, strict=False)(choice)
+
+
+_by_kind(load, _load, _load_web)
+_by_kind(save, _save, _save_web)
+_by_kind(apply, _apply, _apply_web)
 
 
 @jit(inline="always")

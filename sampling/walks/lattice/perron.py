@@ -23,15 +23,15 @@ from functools import cached_property
 import numpy as np
 
 from sampling.random import uniforms
+from sampling.walks.base import level_drawn
 from sampling.walks.lattice.jump_lists import Sites
 from spectral.core.arrays import Floats
 from spectral.kinds.lattice.tilt import ChainTilt
-from spectral.operators.lower_bounds import least_rate
 from spectral.runtime import memory
 from spectral.runtime.progress import Progress
 from spectral.solvers.dmrg.phases import Search
-from spectral.solvers.dmrg.run import Problem, Rung
-from spectral.solvers.dmrg.solver import doubts_of, terms_of
+from spectral.solvers.dmrg.run import Rung
+from spectral.solvers.dmrg.solver import doubts_of, least_rate, problem_of, terms_of
 
 _DRAWN_TOGETHER = 512
 """Speed only. The vectors of so many draws stay in the cache."""
@@ -61,10 +61,10 @@ class Perron:
         """l′ with no more than `bond` singular values on each bond, and none below `floor`."""
         found, carried = [], np.ones((1, 1))
         for tensor in self.left:
-            matrix = np.tensordot(carried, tensor, 1).reshape(2 * len(carried), -1)
+            matrix = np.tensordot(carried, tensor, 1).reshape(-1, tensor.shape[2])
             basis, values, rest = np.linalg.svd(matrix, full_matrices=False)
             kept = min(1 + int((values[1:] > floor * values[0]).sum()), bond)
-            found.append(basis[:, :kept].reshape(len(carried), 2, kept))
+            found.append(basis[:, :kept].reshape(len(carried), -1, kept))
             carried = (values[:kept] / values[0])[:, None] * rest[:kept]
         return found
 
@@ -79,19 +79,21 @@ class Perron:
         return found[::-1]
 
     def draw(self, key: np.uint64, first: int, count: int) -> Sites:
-        """Configurations from p, for a range of random streams.
+        """Configurations from p, in the order of the line, for a range of random streams.
 
         Where truncation has left the odds of a state negative, their absolute value counts.
         """
-        sites = np.empty((count, len(self.left)), np.uint8)
+        sites, levels = np.empty((count, len(self.left)), np.uint8), self.rung.state.levels
         for start in range(0, count, _DRAWN_TOGETHER):
             part = sites[start : start + _DRAWN_TOGETHER]
-            numbers, rows = uniforms(key, first + start, *part.shape), 2 * np.arange(len(part))
+            numbers, rows = uniforms(key, first + start, *part.shape), levels * np.arange(len(part))
             bra = ket = np.ones((len(part), 1))
             for site, (left, right, beyond) in enumerate(self._factors):
-                bra, ket = (each.reshape(2 * len(part), -1) for each in (bra @ left, ket @ right))
+                bra, ket = (
+                    each.reshape(levels * len(part), -1) for each in (bra @ left, ket @ right)
+                )
                 odds = np.abs(np.einsum("ij,ij->i", bra @ beyond, ket))
-                part[:, site] = numbers[:, site] * (odds[::2] + odds[1::2]) < odds[1::2]
+                part[:, site] = level_drawn(odds.reshape(-1, levels), numbers[:, site])
                 chosen = rows + part[:, site]
                 size = np.sqrt(odds[chosen])[:, None]
                 bra, ket = bra[chosen] / size, ket[chosen] / size
@@ -114,11 +116,11 @@ class PerronSearch:
         progress: Progress,
         slope: bool = False,
     ) -> None:
-        length = tilt.chain.length
+        length = tilt.short_line.bits
         size = 8 * _FLOATS_A_SITE * length * min(limits[0], 1 << length // 2) ** 2
         memory.require(size, "the chain's left vector", "use a shorter chain")
         derivative = terms_of(tilt, lam, 1) if slope else None
-        self._search = Search(Problem(terms_of(tilt, lam), rate, *limits, progress, derivative))
+        self._search = Search(problem_of(tilt, lam, rate, *limits, progress, derivative))
         self._bound, self._spent = least_rate(tilt, lam), False
 
     def converged(self, aim: float, slope_aim: float = math.inf) -> Perron | None:
@@ -154,6 +156,6 @@ def _canonical(tensors: Sequence[Floats]) -> list[Floats]:
     found, carried = [], np.ones((1, 1))
     for tensor in reversed(tensors):
         basis, rest = np.linalg.qr((tensor @ carried).reshape(len(tensor), -1).T)
-        found.append(np.ascontiguousarray(basis.T).reshape(len(rest), 2, -1))
+        found.append(np.ascontiguousarray(basis.T).reshape(len(rest), tensor.shape[1], -1))
         carried = rest.T / np.linalg.norm(rest)
     return found[::-1]

@@ -1,15 +1,25 @@
-"""Walkers on a chain, guided by a matrix-product state or at its Doob rates."""
+"""Walkers on a lattice model, guided by a matrix-product state or at its Doob rates."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from sampling.random import pick, uniforms
-from sampling.walks.base import HORIZON, HUGE_COUNT, MOST_SLICES, Dynamics, Guide, Walk, Walkers
+from sampling.walks.base import (
+    HORIZON,
+    HUGE_COUNT,
+    MOST_SLICES,
+    Dynamics,
+    Guide,
+    Walk,
+    Walkers,
+    level_drawn,
+)
 from sampling.walks.lattice import doob, guide
 from sampling.walks.lattice.continuous import continuous_dynamics
 from sampling.walks.lattice.discrete import discrete_dynamics
@@ -17,12 +27,12 @@ from sampling.walks.lattice.perron import Perron
 from spectral.core.arrays import Floats
 from spectral.core.errors import TooLargeError
 from spectral.core.remedies import CLOSER_RATES, SMALLER_TILT, remedy, shorter
-from spectral.kinds.lattice.listing import Enumeration
+from spectral.kinds.lattice.model import charges_of
+from spectral.kinds.lattice.sector.ranking import Ranking
 from spectral.kinds.lattice.starts import chain_start
 from spectral.kinds.lattice.tilt import ChainTilt
 from spectral.models.initial import Initial
 from spectral.runtime.progress import Progress
-from spectral.solvers.tensor.state import State
 from spectral.solvers.tensor.tebd import Evolver
 from spectral.solvers.tensor.trotter import Splitting
 
@@ -35,19 +45,26 @@ class ChainWalk(Walk):
 
     def __init__(self, tilt: ChainTilt) -> None:
         self.tilt, self.width = tilt, tilt.chain.length
+        if tilt.chain.levels > 2:
+            self.sites_a_byte = 1
 
     def draw(self, initial: Initial, key: np.uint64, first: int, count: int) -> Walkers:
-        chain = self.tilt.chain
+        length, charges = self.width, charges_of(self.tilt.chain)
         if initial.probabilities is not None:
-            states = pick(initial.probabilities, key, first, count)
-            if chain.particles is not None:
-                return Enumeration(chain).sites[states]
-            return (states[:, None] >> np.arange(chain.length) & 1).astype(np.uint8)
-        numbers = uniforms(key, first, count, chain.length)
-        if chain.particles is not None and initial.label == "uniform":
-            return (numbers.argsort(axis=1) < chain.particles).astype(np.uint8)
-        assert initial.densities is not None
-        return (numbers < initial.densities).astype(np.uint8)
+            return Ranking(charges, length).sites(pick(initial.probabilities, key, first, count))
+        assert initial.shares is not None
+        numbers = uniforms(key, first, count, length)
+        if charges.particles is None or initial.label != "uniform":
+            return level_drawn(initial.shares, numbers).astype(np.uint8)
+        if charges.levels == 2 or isinstance(charges.particles, tuple):
+            return charges.packed(length)[numbers.argsort(axis=1)].astype(np.uint8)
+        ways = charges.log_weights(np.zeros((length, charges.levels)))
+        sites, rests = np.empty((count, length), np.uint8), np.full(count, charges.rests - 1)
+        for site in range(length):
+            odds = np.exp(ways[site + 1, charges.step[rests]] - ways[site, rests, None])
+            sites[:, site] = level_drawn(odds, numbers[:, site])
+            rests = charges.step[rests, sites[:, site]]
+        return sites
 
     def dynamics(self, lam: float, time: float, tau: float | None = None) -> Dynamics:
         if tau is None:
@@ -57,7 +74,7 @@ class ChainWalk(Walk):
     def starts(self) -> list[Initial]:
         chain, names = self.tilt.chain, ["uniform", "empty", "full"]
         if chain.particles is not None:
-            packed = "1" * chain.particles + "0" * (chain.length - chain.particles)
+            packed = "".join(map(str, charges_of(chain).packed(chain.length)))
             names[1:] = packed, packed[::-1]
         return [chain_start(chain, name) for name in names]
 
@@ -80,17 +97,23 @@ class ChainWalk(Walk):
     ) -> Iterator[Guide]:
         if time is None and (steady := guide.steady_guide(self.tilt, lam, progress)):
             return itertools.repeat(steady)
-        evolver = Evolver(Splitting(self.tilt, lam, time), self.width, math.inf, progress)
+        evolver = Evolver(Splitting(self.tilt, lam, time), math.inf, progress)
         states = guide.left_states(evolver, _LEVEL, time, self.tilt.fastest_rate)
         return map(self._guide, states)
 
-    def _guide(self, state: State) -> Guide:
+    def _guide(self, state: Any) -> Guide:
+        plain = self.tilt.spans_states
+
         def draw(initial: Initial, key: np.uint64, count: int) -> tuple[Walkers, Floats]:
-            if initial.densities is None:
+            if initial.shares is None or not plain:
                 return self.draw(initial, key, 0, count), np.zeros(count)
             return guide.draw_guided(state, initial, key, count)
 
-        return Guide(guide.evaluator(state), draw, "evolution")
+        if plain:
+            return Guide(guide.evaluator(state), draw, "evolution")
+        line = self.tilt.short_line
+        shift = np.full((line.length, line.levels), state.log_norm / line.length)
+        return Guide(guide.on_line(line, state.tensors, shift), draw, "evolution")
 
 
 class DoobWalk(ChainWalk):
@@ -116,7 +139,7 @@ class DoobWalk(ChainWalk):
         )
 
     def draw(self, initial: Initial, key: np.uint64, first: int, count: int) -> Walkers:
-        if initial.densities is None and initial.probabilities is None:
+        if initial.shares is None and initial.probabilities is None:
             return self.perron.draw(key, first, count)
         return super().draw(initial, key, first, count)
 

@@ -23,8 +23,8 @@ def exact_doob_walk(
     if not keeps_original(task.tilt) or task.tilt.ends(task.tilt.horizon):
         raise InputError(
             f"the Doob dynamics cannot count {task.observable.name}, as what it adds depends on "
-            "time; use an observable that does not, such as a current, or scgf with method "
-            "'guided' and trajectories"
+            "time; use an observable that does not, such as a current, or ask scgf for "
+            "trajectories"
         )
     steady = Task(task.kind, task.observable)
     process, found = task.kind.long_time(steady, ExactOptions()).doob(lam, progress)

@@ -1,117 +1,119 @@
-"""A chain written out as a network, for rings, fixed particle numbers and the Doob transform."""
+"""A lattice model written out as a network, for small models and the Doob transform."""
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import softmax
 
-from spectral.core.arrays import Floats, Index, Ints
-from spectral.core.errors import InputError, TooLargeError
-from spectral.kinds.lattice.model import Chain, Move, moves_of
-from spectral.kinds.network.edges import Edges
+from spectral.core.errors import TooLargeError
+from spectral.kinds.lattice.model import Move, Sites, charges_of, moves_of
+from spectral.kinds.lattice.observables import dwelling, move_counts
+from spectral.kinds.lattice.sector.basis import Basis
+from spectral.kinds.lattice.sector.columns import columns_of
+from spectral.kinds.lattice.sector.ranking import Ranking
+from spectral.kinds.lattice.sector.symmetry import Group
+from spectral.kinds.network.edges import MOST, Edges
 from spectral.kinds.network.model import Network, network_of
 from spectral.models.initial import Initial
-from spectral.models.observable import Observable, count_of, parts_of, weight_of
+from spectral.models.observable import Observable, weight_of
+from spectral.operators.sites.places import Places
 from spectral.runtime import memory
-from spectral.runtime.team import Team
+from spectral.runtime.team import ALONE, Team
 
 _BYTES_AN_EDGE = 160
 """A rough allowance for an edge in the list, the tilt and H. It decides only what is refused."""
-_REMEDY = "use a smaller chain"
-_MOST_STATES = 2**31
-"""A listed state has an index of 32 bits."""
+_REMEDY = "use a smaller model"
+_LARGEST_POTENTIAL = 50
+"""A chemical potential of this size leaves the sites of any model all but empty, or full."""
 
 
-def move_counts(chain: Chain, observable: Observable) -> Floats:
-    """What each move adds to the observable, apart from its entropy flow."""
-    moves, counts = moves_of(chain), np.zeros(len(moves_of(chain)))
-    for weight, part in parts_of(observable):
-        if part.jump is not None:
-            counts += weight * np.array([move.rate != 0 and count_of(part, move) for move in moves])
-    return counts
+def mean_jumps(model: Sites) -> float:
+    """About how many jumps lead out of a configuration, as if its sites were independent."""
+    levels, total = np.arange(model.levels), model.particles
+    if isinstance(total, tuple):
+        odds = np.array([model.length - sum(total), *total]) / model.length
+    elif total is None or total in (0, model.length * levels[-1]):
+        odds = np.ones(model.levels) / model.levels
+    else:
+        ends = (-_LARGEST_POTENTIAL, _LARGEST_POTENTIAL)
+        potential = brentq(lambda u: softmax(u * levels) @ levels * model.length - total, *ends)
+        odds = softmax(potential * levels)
+    counts = Counter(move.before for move in moves_of(model) if move.rate != 0)
+    return float(sum(n * math.prod(odds[int(k)] for k in before) for before, n in counts.items()))
 
 
-def site_weights(chain: Chain, observable: Observable) -> Floats:
-    """What a unit of time adds to the observable for each full site."""
-    total = np.zeros(chain.length)
-    for weight, part in parts_of(observable):
-        weights = np.array(part.occupation)
-        if weights.size not in (1, chain.length):
-            raise InputError(f"{part.name} has {weights.size} occupations for {chain.length} sites")
-        total += weight * weights
-    return total
+def size_of(model: Sites) -> str:
+    return f"the {Decimal(model.states):.3g} configurations of {model.length} sites"
 
 
-def footprint(chain: Chain) -> int:
-    """About the bytes that solving the chain as a network takes."""
-    full = 0.5 if chain.particles is None else chain.particles / chain.length
-    odds = {"0": 1 - full, "1": full}
-    jumps = sum(np.prod([odds[site] for site in m.before]) for m in moves_of(chain) if m.rate != 0)
-    return chain.states * int(_BYTES_AN_EDGE * (2 + jumps) + 12 * chain.length)
+def footprint(model: Sites) -> int:
+    """About the bytes that solving the model as a network takes."""
+    return model.states * int(_BYTES_AN_EDGE * (2 + mean_jumps(model)) + 12 * model.length)
 
 
-def can_list(chain: Chain, team: Team) -> bool:
-    return chain.states < _MOST_STATES and team.fits(footprint(chain))
+def can_list(model: Sites, team: Team) -> bool:
+    return model.states <= MOST and team.fits(footprint(model))
 
 
 class Enumeration:
-    """`sites` has a row of 0s and 1s for each state, in the order of the states' indices."""
+    """`sites` has a row of levels for each state, in the order of the states' indices."""
 
-    def __init__(self, chain: Chain) -> None:
-        memory.require(footprint(chain), "listing the chain's configurations", _REMEDY)
-        if chain.states >= _MOST_STATES:
-            raise TooLargeError(f"the chain has too many configurations to list; {_REMEDY}")
-        self._chain, length = chain, chain.length
-        self._codes = _codes(length, chain.particles)
-        sites = [(self._codes >> i & 1).astype(np.uint8) for i in range(length)]
-        self.sites, moves = np.column_stack(sites), moves_of(chain)
-        sources, targets = zip(*map(self._jumps, moves), strict=True)
-        self._move = np.repeat(np.arange(len(moves), dtype=np.int32), list(map(len, sources)))
-        keys = [f"{m.channel} {m.reservoir or ''} {m.site}+{len(m.before)}".strip() for m in moves]
-        channels: dict[str, int] = {}
-        channel = [channels.setdefault(key, len(channels)) for key in keys]
+    def __init__(self, chain: Sites) -> None:
+        memory.require(footprint(chain), f"listing {size_of(chain)}", _REMEDY)
+        if chain.states > MOST:
+            raise TooLargeError(f"{size_of(chain)} are too many to list; {_REMEDY}")
+        self._chain, moves, charges = chain, moves_of(chain), charges_of(chain)
+        self.sites = Ranking(charges, chain.length).sites(np.arange(chain.states))
+        rows = [(m.sites, m.before, m.after, k, 1.0) for k, m in enumerate(moves) if m.rate != 0]
+        basis = Basis(charges, Group.trivial(chain.length, chain.levels), ALONE)
+        jumps = columns_of(Places.of(chain.length, chain.levels, len(moves), rows), basis)
+        order = np.argsort(jumps.column, kind="stable")
+        self._move, channels = jumps.column[order], dict[str, int]()
+        channel = [channels.setdefault(_channel(move), len(channels)) for move in moves]
         each = Edges.of(chain.states, [], [], [m.rate for m in moves], channel, list(channels))
         edges = replace(
             each,
-            source=np.concatenate(sources),
-            target=np.concatenate(targets),
+            source=jumps.target[order],  # The rows of Hᵀ are where the jumps begin.
+            target=jumps.source[order],
             **{name: getattr(each, name)[self._move] for name in ("factor", "shape", "channel")},
         )
         self.network: Network = network_of(
             edges, _Patterns(self.sites), {}, chain.name, chain.parameters
         )
 
-    def _jumps(self, move: Move) -> tuple[Index, Index]:
-        """The states in which a move can happen, and those to which it leads."""
-        places = [(move.site + k) % self._chain.length for k in range(len(move.before))]
-        matching = (self.sites[:, places] == [int(site) for site in move.before]).all(axis=1)
-        source = np.flatnonzero(matching & (move.rate != 0))
-        changes = zip(places, move.before, move.after, strict=True)
-        flip = sum(1 << place for place, before, after in changes if before != after)
-        target = np.searchsorted(self._codes, self._codes[source] ^ flip)
-        return source.astype(np.int32), target.astype(np.int32)
-
     def observable(self, observable: Observable) -> Observable:
         """The same observable on the network."""
-        counts = move_counts(self._chain, observable)
-        weights = site_weights(self._chain, observable)
+        counts, gains = move_counts(self._chain, observable), np.zeros(len(self.sites))
+        for (sites, pattern), weight in dwelling(self._chain, observable).items():
+            gains += weight * (self.sites[:, sites] == list(map(int, pattern))).all(axis=1)
         return Observable(
             observable.name,
             jump=counts[self._move] if len(self._move) else None,
             entropy=weight_of(observable, "entropy"),
-            occupation=(self.sites @ weights).tolist() if weights.any() else 0.0,
+            occupation=gains.tolist() if gains.any() else 0.0,
         )
 
     def initial(self, initial: Initial) -> Initial:
-        if initial.densities is None:
+        if initial.shares is None:
             return initial
         weights = np.ones(len(self.sites))
-        for column, density in zip(self.sites.T, initial.densities, strict=True):
-            weights *= np.where(column, density, 1 - density) / max(density, 1 - density)
+        for column, shares in zip(self.sites.T, initial.shares, strict=True):
+            weights *= shares[column] / shares.max()
         return Initial(initial.label, probabilities=weights / weights.sum())
+
+
+def _channel(move: Move) -> str:
+    run = move.axis == "x" or not move.sites[1:]
+    place = f"{move.site}+{len(move.sites)}" if run else ",".join(map(str, move.sites))
+    return f"{move.channel} {move.reservoir or ''} {place}".strip()
 
 
 class _Patterns(Sequence[str]):
@@ -125,19 +127,3 @@ class _Patterns(Sequence[str]):
 
     def __getitem__(self, state: Any) -> Any:
         return (self._sites[state] + ord("0")).tobytes().decode()
-
-
-def _codes(length: int, particles: int | None) -> Ints:
-    """The indices with this many bits set, in order. Past 62 sites they are Python's integers."""
-    if particles is None:
-        return np.arange(1 << length)
-    kind = np.int64 if length < np.iinfo(np.int64).bits - 1 else object
-    none = np.zeros(0, kind)
-    by_count = {0: np.zeros(1, kind)}
-    for site in range(length):
-        counts = range(max(particles - (length - site - 1), 0), min(particles, site + 1) + 1)
-        by_count = {
-            n: np.concatenate([by_count.get(n, none), by_count.get(n - 1, none) + (1 << site)])
-            for n in counts
-        }
-    return by_count[particles]

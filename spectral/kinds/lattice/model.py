@@ -1,4 +1,4 @@
-"""A chain of two-state sites with local jumps."""
+"""Sites with a few levels each that evolve by local jumps: a chain, a plane or a graph."""
 
 from __future__ import annotations
 
@@ -13,164 +13,106 @@ import numpy as np
 from spectral.core import checks
 from spectral.core.errors import InputError, TooLargeError
 from spectral.core.frozen import FrozenDict
+from spectral.kinds.lattice.layout import Layout
+from spectral.kinds.lattice.rules import DIGITS, Jump, Move, spelled_out
 from spectral.models.model import Model
-from spectral.models.protocol import Rate, check_rate
+from spectral.models.protocol import Rate
 from spectral.models.schedule import Schedule
+from spectral.operators.sites.charges import Charges
 
-_PATTERNS = ("0", "1", "00", "01", "10", "11")
-_ENDS = ("left", "right")
-_LONGEST = 100_000
-"""Sites. A limit by judgement: each jump at each site is an object, so a slip such as 10⁹ would
-fill the memory before any method could refuse it."""
-
-
-@dataclass(frozen=True, eq=False)
-class Jump:
-    """A rule of a chain: a pattern on one site or two neighbours becomes another.
-
-    The reverse of a jump is the opposite change, at the same place, in the same channel. Each
-    reservoir is a channel of its own.
-
-    Args:
-        before: The pattern that it needs, such as "1" or "10". The left site comes first.
-        after: The pattern that it leaves, on the same sites.
-        rate: A number, a `Protocol`, or a list with one of these for each place.
-        at: Where it acts, by default everywhere. "left" and "right" are the reservoirs at the two
-            ends. A number or a list of numbers gives the first site of the pattern, counted from 0.
-        channel: It keeps apart jumps that make the same change at the same place.
-        name: It appears in messages, and observables can read it. By default it is "before->after".
-
-    Raises:
-        InputError: The patterns are invalid, unequal in length or the same, `at` is no place, or a
-            rate is negative or not finite at some time.
-
-    >>> Jump("10", "01", 1.0).name
-    '10->01'
-    """
-
-    before: str
-    after: str
-    rate: Rate | Sequence[Rate]
-    _: KW_ONLY
-    at: str | int | Sequence[int] | None = None
-    channel: str = ""
-    name: str = ""
-
-    def __post_init__(self) -> None:
-        patterns = (self.before, self.after)
-        if any(p not in _PATTERNS for p in patterns) or len(self.before) != len(self.after):
-            raise InputError(
-                "a jump changes one site or two neighbours, as in Jump('0', '1', rate) or "
-                f"Jump('10', '01', rate), not {self.before!r} to {self.after!r}"
-            )
-        if self.before == self.after:
-            raise InputError(f"the jump from {self.before} to {self.after} changes nothing")
-        if not self.name:
-            vars(self)["name"] = f"{self.before}->{self.after}"
-        if isinstance(self.at, str):
-            if self.at not in _ENDS:
-                raise checks.unknown("place", self.at, _ENDS)
-        elif self.at is not None:
-            sites = np.atleast_1d(self.at).tolist()
-            vars(self)["at"] = tuple(checks.whole("a site", site, 0) for site in sites)
-        label = f"the rate {self.name}"
-        rate: Any = self.rate
-        if isinstance(rate, list | tuple) or np.ndim(rate):
-            vars(self)["rate"] = tuple(check_rate(f"{label}[{i}]", r) for i, r in enumerate(rate))
-        else:
-            vars(self)["rate"] = check_rate(label, rate)
+_LONGEST, _MOST_MOVES = 100_000, 2_000_000
+"""Sites, and jumps at all their places. Limits by judgement: each of those is an object, so a slip
+such as 10⁹ would fill the memory before any method could refuse it."""
 
 
-@dataclass(frozen=True)
-class Move:
-    """One jump at one place, as the function `jump` of an `Observable` sees it.
-
-    Args:
-        name: The name of the `Jump`.
-        site: The first site of the pattern, counted from 0.
-        before: The pattern that it needs.
-        after: The pattern that it leaves.
-        channel: The channel of the `Jump`.
-        reservoir: "left" or "right" for a jump of that reservoir, and otherwise None.
-        rate: The rate at this place: a number, or a `Protocol`.
-    """
-
-    name: str
-    site: int
-    before: str
-    after: str
-    channel: str
-    reservoir: str | None
-    rate: Rate
-
-
-@dataclass(frozen=True, eq=False)
-class Chain(Model):
-    """A chain of sites, each empty (0) or full (1), that evolves by local jumps.
-
-    In a vector over configurations, site i is bit i of the index, and site 0 is the left end.
-
-    Args:
-        length: The number of sites, L.
-        jumps: The rules, as a list of `Jump` objects.
-        ring: Whether the last site neighbours the first.
-        particles: A number of full sites, which every jump must conserve. Only the configurations
-            with that many then count, in the order of their indices.
-        name: What results call the model.
-        parameters: Values that results record with it. They have no other effect.
-
-    Raises:
-        InputError: A jump does not fit the chain, is given twice, or changes a fixed number of
-            particles. Or no rate is above zero, a ring has one site or a reservoir, `length` or
-            `particles` is out of range, or there are more than 100,000 sites (`TooLargeError`).
-
-    >>> tasep = Chain(3, [Jump("10", "01", 1), Jump("0", "1", 1, at="left"),
-    ...                   Jump("1", "0", 1, at="right")])
-    >>> tasep.states, tasep.period
-    (8, None)
-    """
+class Sites(Model):
+    """What a `Chain` and a `Lattice` share."""
 
     length: int
-    jumps: Sequence[Jump] = field(repr=False)
-    _: KW_ONLY
-    ring: bool = False
-    particles: int | None = None
-    name: str = "chain"
-    parameters: Mapping[str, Any] = field(default_factory=FrozenDict)
+    jumps: Sequence[Jump]
+    levels: int
+    particles: int | Sequence[int] | None
+    capped: bool
+    _title: str
 
-    def __post_init__(self) -> None:
-        vars(self)["length"] = checks.whole("the length L", self.length, 1)
+    @property
+    def _layout(self) -> Layout:
+        raise NotImplementedError
+
+    def _check(self) -> None:
         if self.length > _LONGEST:
-            raise TooLargeError(f"a chain has at most {_LONGEST} sites, not {self.length}")
+            raise TooLargeError(f"a {self._title} has at most {_LONGEST} sites, not {self.length}")
         if not isinstance(self.jumps, Sequence) or not all(isinstance(j, Jump) for j in self.jumps):
-            raise InputError("a chain needs a list of Jump objects")
+            raise InputError(f"a {self._title} needs a list of Jump objects")
+        levels, capped = checks.whole("levels", self.levels, 2), checks.flag("capped", self.capped)
+        if levels > len(DIGITS):
+            raise InputError(f"a site has at most {len(DIGITS)} levels, not {levels}")
         vars(self).update(jumps=tuple(self.jumps), parameters=FrozenDict(self.parameters))
-        if checks.flag("ring", self.ring) and self.length < 2:
-            raise InputError("a ring needs at least 2 sites")
-        if not any(move.rate != 0 for move in self._moves):
-            raise InputError("the chain has no jump with a rate above zero")
+        vars(self).update(levels=levels, capped=capped)
+        if not any(move.rate != 0 for move in self._placed):
+            raise InputError(f"the {self._title} has no jump with a rate above zero")
         if self.particles is not None:
-            vars(self)["particles"] = checks.whole("particles", self.particles, 0)
-            if self.particles > self.length:
-                raise InputError(f"{self.particles} particles do not fit {self.length} sites")
-            for move in self._moves:
-                if move.rate != 0 and move.before.count("1") != move.after.count("1"):
-                    raise InputError(
-                        f"the jump {move.name} changes the number of particles; leave particles out"
-                    )
+            self._check_particles(self.particles)
+
+    def _check_particles(self, given: Any) -> None:
+        species, top = isinstance(given, list | tuple) or np.ndim(given), self.levels - 1
+        counts = [checks.whole("particles", each, 0) for each in (given if species else [given])]
+        if species and len(counts) != top:
+            raise InputError(
+                f"particles has {len(counts)} numbers for {self.levels} levels; give one for each "
+                "level from 1 on, or one number for the sum of all levels"
+            )
+        if species and self.capped:
+            raise InputError("the levels of a capped model are occupations, and not species")
+        vars(self)["particles"] = tuple(counts) if species and top > 1 else counts[0]
+        if sum(counts) > self.length * (1 if species else top):
+            raise InputError(f"{sum(counts)} particles do not fit {self.length} sites")
+        carried = charges_of(self).carried
+        for jump in (each for each in self._rules if np.any(np.array(each.rate) != 0)):
+            before, after = (carried[list(map(int, p))].sum(0) for p in (jump.before, jump.after))
+            for k in np.flatnonzero(before != after):
+                what = f"sites at level {k + 1}" if len(counts) > 1 else "particles"
+                where = f", from {jump.before} to {jump.after}" * (jump not in self.jumps)
+                raise InputError(
+                    f"the jump {jump.name} changes the number of {what}{where}; leave particles out"
+                )
 
     @property
     def states(self) -> int:
         """The number of configurations."""
-        return (
-            1 << self.length if self.particles is None else math.comb(self.length, self.particles)
-        )
+        return charges_of(self).states(self.length)
 
     @cached_property
-    def _moves(self) -> tuple[Move, ...]:
+    def _rules(self) -> tuple[Jump, ...]:
+        return tuple(each for jump in self.jumps for each in spelled_out(jump, self.levels))
+
+    @cached_property
+    def _placed(self) -> tuple[Move, ...]:
         moves: dict[tuple[object, ...], Move] = {}
-        for jump in self.jumps:
-            for move in _place(jump, self.length, self.ring):
+        layout, known, where = self._layout, dict[Any, Any](), []
+        for jump in self._rules:
+            if (key := (len(jump.before), jump.at, jump.along)) not in known:
+                known[key] = layout.places(f"the jump {jump.name}", *key)
+            where.append(known[key])
+        if (count := sum(map(len, where))) > _MOST_MOVES:
+            raise TooLargeError(
+                f"the rules make {count} jumps at all their places, and the most is {_MOST_MOVES}; "
+                "use fewer sites, levels or wildcards"
+            )
+        for jump, places in zip(self._rules, where, strict=True):
+            rates: Any = jump.rate if isinstance(jump.rate, tuple) else [jump.rate] * len(places)
+            if len(rates) != len(places):
+                raise InputError(
+                    f"the jump {jump.name} has {len(rates)} rates for {len(places)} places"
+                )
+            change = (
+                jump.before,
+                jump.after,
+                jump.channel,
+                jump.at if isinstance(jump.at, str) else None,
+            )
+            for place, rate in zip(places, rates, strict=True):
+                move = Move(jump.name, place.sites[0], *change, rate, *place)
                 if moves.setdefault(_key(move, move.before, move.after), move) is not move:
                     raise InputError(
                         f"the jump {move.before}->{move.after} is given twice at site {move.site}; "
@@ -180,47 +122,183 @@ class Chain(Model):
 
     @cached_property
     def _schedule(self) -> Schedule:
-        return Schedule(move.rate for move in self._moves)
+        return Schedule(move.rate for move in self._placed)
 
 
-def moves_of(chain: Chain) -> tuple[Move, ...]:
-    """Every jump of the chain at every place where it acts."""
-    return chain._moves
+@dataclass(frozen=True, eq=False)
+class Chain(Sites):
+    """A chain of sites that evolves by local jumps. By default each is empty (0) or full (1).
+
+    In a vector over configurations, site i is digit i of the index, counted from the least in the
+    base `levels`. Site 0 is the left end.
+
+    Args:
+        length: The number of sites, L.
+        jumps: The rules, as a list of `Jump` objects.
+        ring: Whether the last site neighbours the first.
+        particles: What every jump must conserve: the sum of the levels of all sites, or a list with
+            the number of sites at each level from 1 on. Only the configurations with those numbers
+            then count, in the order of their indices.
+        levels: How many states a site has, up to 10.
+        capped: Whether the highest level only cuts off an unbounded occupation. The errors of g,
+            the cumulants and the gap then include the effect of that cap.
+        name: What results call the model.
+        parameters: Values that results record with it. They have no other effect.
+
+    Raises:
+        InputError: A jump does not fit the chain or its levels, is given twice, or changes a fixed
+            number of particles. Or no rate is above zero, a ring has one site or a reservoir, a
+            number is out of range, or there are more than 100,000 sites (`TooLargeError`).
+
+    >>> tasep = Chain(3, [Jump("10", "01", 1), Jump("0", "1", 1, at="left"),
+    ...                   Jump("1", "0", 1, at="right")])
+    >>> tasep.states, tasep.period
+    (8, None)
+    >>> Chain(6, [Jump("120", "210", 1)], levels=3, ring=True, particles=[2, 2]).states
+    90
+    """
+
+    length: int
+    jumps: Sequence[Jump] = field(repr=False)
+    _: KW_ONLY
+    ring: bool = False
+    particles: int | Sequence[int] | None = None
+    levels: int = 2
+    capped: bool = False
+    name: str = "chain"
+    parameters: Mapping[str, Any] = field(default_factory=FrozenDict)
+    _title = "chain"
+
+    def __post_init__(self) -> None:
+        vars(self)["length"] = checks.whole("the length L", self.length, 1)
+        if checks.flag("ring", self.ring) and self.length < 2:
+            raise InputError("a ring needs at least 2 sites")
+        self._check()
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout((self.length,), (bool(self.ring),))
 
 
-def is_plain(chain: Chain) -> bool:
-    """Whether it has open ends and all 2^L configurations, as the kernel and the tensors need."""
-    return not chain.ring and chain.particles is None
+@dataclass(frozen=True, eq=False)
+class Lattice(Sites):
+    """Sites on a square lattice, or on any graph, that evolve by local jumps.
+
+    The site at (x, y) has the number x + shape[0] · y, and is that digit of an index.
+
+    Args:
+        shape: The number of sites along x and along y. With `links`, just the number of sites.
+        jumps: The rules, as a list of `Jump` objects. A pattern lies along each axis, from left to
+            right and from bottom to top. On a graph it lies on each link, as that is ordered.
+        periodic: Whether the lattice closes on itself: one flag, or one for x and one for y.
+        links: The pairs of sites that are neighbours on a graph.
+        particles: What every jump must conserve, as for a `Chain`.
+        levels: How many states a site has, up to 10.
+        capped: Whether the highest level only cuts off an unbounded occupation.
+        name: What results call the model.
+        parameters: Values that results record with it. They have no other effect.
+
+    Raises:
+        InputError: As for a `Chain`, or the shape or a link is invalid.
+
+    >>> hops = [Jump("10", "01", 1), Jump("01", "10", 1)]
+    >>> Lattice((4, 4), hops, periodic=True, particles=8).states
+    12870
+    >>> Lattice(4, hops, links=[(0, 1), (0, 2), (0, 3)], particles=2).states
+    6
+    """
+
+    shape: int | Sequence[int]
+    jumps: Sequence[Jump] = field(repr=False)
+    _: KW_ONLY
+    periodic: bool | Sequence[bool] = False
+    links: Sequence[Sequence[int]] | None = field(default=None, repr=False)
+    particles: int | Sequence[int] | None = None
+    levels: int = 2
+    capped: bool = False
+    name: str = "lattice"
+    parameters: Mapping[str, Any] = field(default_factory=FrozenDict)
+    _title = "lattice"
+
+    def __post_init__(self) -> None:
+        sizes, flags = (np.array(each, object, ndmin=1) for each in (self.shape, self.periodic))
+        if sizes.shape != (2 if self.links is None else 1,):
+            raise InputError(
+                "shape is two numbers for a square lattice, or with links the number of sites, "
+                f"not {self.shape!r}"
+            )
+        shape = tuple(checks.whole("shape", each, 1) for each in sizes)
+        if flags.shape not in ((1,), sizes.shape):
+            raise InputError("periodic is one flag, or one for each axis")
+        periodic = tuple(checks.flag("periodic", each) for each in np.resize(flags, len(shape)))
+        if any(periodic) and self.links is not None:
+            raise InputError("a graph has no axes; leave periodic out, and close it by a link")
+        if any(ring and size < 2 for size, ring in zip(shape, periodic, strict=True)):
+            raise InputError("a periodic axis needs at least 2 sites")
+        vars(self).update(shape=shape, periodic=periodic, length=math.prod(shape))
+        if self.links is not None:
+            vars(self)["links"] = _links(self.links, self.length)
+        self._check()
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout(self.shape, self.periodic, self.links)  # type: ignore[arg-type]
 
 
-def reverse_rates(chain: Chain) -> list[Rate]:
+def _links(given: Any, length: int) -> tuple[tuple[int, ...], ...]:
+    found: dict[frozenset[int], tuple[int, ...]] = {}
+    for link in given if np.iterable(given) else [given]:
+        sites = [
+            checks.whole("a site", each, 0) for each in (link if np.iterable(link) else [link])
+        ]
+        if not len(set(sites)) == len(sites) == 2 or max(sites) >= length:
+            raise InputError(f"a link is two different sites from 0 to {length - 1}, not {link!r}")
+        if frozenset(sites) in found:
+            raise InputError(
+                f"the link {sites} is given twice; give it once, with a jump for each direction"
+            )
+        found[frozenset(sites)] = tuple(sites)
+    return tuple(found.values())
+
+
+def moves_of(model: Sites) -> tuple[Move, ...]:
+    """Every jump at every place where it acts."""
+    return model._placed
+
+
+def rules_of(model: Sites) -> tuple[Jump, ...]:
+    """The jumps with their wildcards spelled out."""
+    return model._rules
+
+
+def layout_of(model: Sites) -> Layout:
+    return model._layout
+
+
+def charges_of(model: Sites) -> Charges:
+    return Charges(model.levels, model.particles)  # type: ignore[arg-type]
+
+
+def has_bonds(model: Sites) -> bool:
+    """Whether it is a chain of two-state sites whose jumps take one site or two neighbours."""
+    layout = model._layout
+    if model.levels > 2 or len(layout.axes) != 1:
+        return False
+    if any(len(jump.before) > 2 for jump in model._rules):
+        return False
+    return all(move.axis or not move.sites[1:] for move in model._placed)
+
+
+def is_plain(model: Sites) -> bool:
+    """Whether it also has open ends and all 2^L configurations, as the vector kernel needs."""
+    return model.particles is None and not any(model._layout.periodic) and has_bonds(model)
+
+
+def reverse_rates(model: Sites) -> list[Rate]:
     """The rate of the reverse of each move, and 0 where there is none."""
-    rates = {_key(move, move.before, move.after): move.rate for move in chain._moves}
-    return [rates.get(_key(move, move.after, move.before), 0.0) for move in chain._moves]
+    rates = {_key(move, move.before, move.after): move.rate for move in model._placed}
+    return [rates.get(_key(move, move.after, move.before), 0.0) for move in model._placed]
 
 
 def _key(move: Move, before: str, after: str) -> tuple[object, ...]:
-    return (move.site, move.channel, move.reservoir, before, after)
-
-
-def _place(jump: Jump, length: int, ring: bool) -> list[Move]:
-    last = length - (1 if ring else len(jump.before))
-    reservoir = jump.at if isinstance(jump.at, str) else None
-    if ring and reservoir:
-        raise InputError(f"a ring has no {reservoir} end; give the jump {jump.name} a site")
-    sites: Sequence[int]
-    if jump.at is None:
-        sites = range(last + 1)
-    elif isinstance(jump.at, tuple):
-        sites = jump.at
-    else:
-        sites = [0 if reservoir == "left" else max(last, 0)]
-    if any(site > last for site in sites):
-        raise InputError(f"the jump {jump.name} at site {max(sites)} does not fit {length} sites")
-    rates: Any = jump.rate if isinstance(jump.rate, tuple) else [jump.rate] * len(sites)
-    if len(rates) != len(sites):
-        raise InputError(f"the jump {jump.name} has {len(rates)} rates for {len(sites)} places")
-    return [
-        Move(jump.name, site, jump.before, jump.after, jump.channel, reservoir, rate)
-        for site, rate in zip(sites, rates, strict=True)
-    ]
+    return (move.sites, move.channel, move.reservoir, before, after)

@@ -22,12 +22,12 @@ from spectral.kinds.network.solvers.reducible import is_reducible
 from spectral.kinds.network.tilt import NetworkTilt
 from spectral.models.initial import STATIONARY
 from spectral.operators.lower_bounds import standstill_rate
-from spectral.operators.time_panels import mean_coefficients, panels_for
 from spectral.results.point import Point
 from spectral.runtime.progress import Progress
 from spectral.solvers.base import Solver
 from spectral.solvers.budget import Exhausted
 from spectral.solvers.engines.base import Engine
+from spectral.solvers.exact.connection import is_connected
 from spectral.solvers.exact.solver import ExactOptions, ExactSolver
 from spectral.solvers.exact.tensor_start import TensorStart
 from spectral.solvers.fixed_tilt import entry_rounding
@@ -62,16 +62,7 @@ class ChainSolver(ExactSolver):
     @cached_property
     def connected(self) -> bool:
         """Whether every configuration reaches every other."""
-        tilt, operator = self.tilt, self._engine.operator(self.structure)
-        jumps = np.sign(mean_coefficients(tilt, 0.0, panels_for(tilt, 0.0, tilt.horizon)))
-        jumps[tilt.families :] = 0
-        for space in (operator, operator.transposed):
-            reached, count = 1.0 * (space.indices() == 0), 0.0
-            while count < (count := space.total(reached.sum())):
-                reached = 1.0 * (reached + space.apply(jumps, reached) > 0)
-            if count < space.states:
-                return False
-        return True
+        return is_connected(self.tilt, self._engine.operator(self.structure))
 
     @cached_property
     def _has_classes(self) -> bool:

@@ -1,31 +1,24 @@
-"""Where a chain can start."""
+"""Where a lattice model can start."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
 from spectral.core import checks
 from spectral.core.errors import InputError
-from spectral.kinds.lattice.model import Chain
+from spectral.kinds.lattice.model import Sites, charges_of
+from spectral.kinds.lattice.rules import DIGITS
 from spectral.models.initial import Initial, vector_start
 
-_NAMED = {"uniform": 0.5, "empty": 0.0, "full": 1.0}
+_NAMED = ("uniform", "empty", "full")
 
 
-def initial_for(length: int, initial: object) -> Initial:
-    """Read a name, a configuration like "0110", L densities, or 2^L probabilities."""
-    if initial is None:
-        initial = "uniform"
-    if isinstance(initial, str):
-        if initial in _NAMED:
-            return Initial(initial, np.full(length, _NAMED[initial]))
-        if set(initial) - {"0", "1"}:
-            raise checks.unknown("initial state", initial, [*_NAMED, "a string of 0s and 1s"])
-        if len(initial) != length:
-            raise InputError(f"the initial configuration has {len(initial)} sites, not {length}")
-        return Initial(initial, np.array([float(site) for site in initial]))
+def initial_for(length: int, initial: object, levels: int = 2) -> Initial:
+    """Read a name, a configuration like "0110", L densities, or a probability for each state."""
+    if isinstance(initial, str | None):
+        return _named("uniform" if initial is None else initial, length, levels)
+    if levels > 2:
+        return vector_start(initial, levels**length)
     values = checks.finite_list("the initial distribution", initial)
     if len(values) not in (length, 1 << length):
         raise InputError(
@@ -35,18 +28,31 @@ def initial_for(length: int, initial: object) -> Initial:
     if values.min() < 0 or values.max() > 1:
         raise InputError("the entries of the initial distribution must lie between 0 and 1")
     if len(values) == length:
-        return Initial(tuple(values.tolist()), values)
+        return Initial(tuple(values.tolist()), np.column_stack([1 - values, values]))
     return vector_start(values, 1 << length)
 
 
-def chain_start(chain: Chain, initial: object) -> Initial:
-    """`initial_for`, within the chain's fixed number of particles if it has one."""
-    if chain.particles is None:
-        return initial_for(chain.length, initial)
+def _named(name: str, length: int, levels: int) -> Initial:
+    if name == "uniform":
+        return Initial(name, np.full((length, levels), 1 / levels))
+    digits = {"empty": "0" * length, "full": str(levels - 1) * length}.get(name, name)
+    if set(digits) - set(DIGITS[:levels]):
+        string = "0s and 1s" if levels == 2 else f"digits from 0 to {levels - 1}"
+        raise checks.unknown("initial state", name, [*_NAMED, f"a string of {string}"])
+    if len(digits) != length:
+        raise InputError(f"the initial configuration has {len(digits)} sites, not {length}")
+    return Initial(name, np.eye(levels)[list(map(int, digits))])
+
+
+def chain_start(model: Sites, initial: object) -> Initial:
+    """`initial_for`, within the model's fixed numbers of particles if it has any."""
+    if model.particles is None:
+        return initial_for(model.length, initial, model.levels)
     if not isinstance(initial, str | None):
-        return vector_start(initial, chain.states)
-    start = initial_for(chain.length, initial)
-    assert start.densities is not None
-    if start.label != "uniform" and start.densities.sum() != chain.particles:
-        raise InputError(f"the initial state {initial} does not have {chain.particles} particles")
-    return replace(start, particles=chain.particles)
+        return vector_start(initial, model.states)
+    start, charges = initial_for(model.length, initial, model.levels), charges_of(model)
+    assert start.shares is not None
+    if start.label != "uniform" and (start.shares.sum(0) @ charges.carried != charges.totals).any():
+        wanted = " and ".join(map(str, charges.totals))
+        raise InputError(f"the initial state {initial} does not have {wanted} particles")
+    return start

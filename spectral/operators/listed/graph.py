@@ -55,9 +55,21 @@ class Graph(Structure):
         indices = (np.asarray(index, np.int32) for index in (target, source, column))
         return cls(states, columns, *_by_row(states, *indices, weight))
 
+    @classmethod
+    def of_columns(cls, columns: Graph) -> Self:
+        """H from Hᵀ, which it keeps."""
+        parts = (columns.source, columns.target, columns.column, columns.weight)
+        graph = cls.of(columns.states, columns.columns, *parts)
+        vars(graph)["_transposed"] = columns
+        return graph
+
+    @property
+    def terms(self) -> int:
+        return len(self.source)
+
     @property
     def target(self) -> Index:
-        return np.repeat(np.arange(self.states, dtype=np.int32), np.diff(self.pointers))
+        return np.repeat(np.arange(len(self.pointers) - 1, dtype=np.int32), np.diff(self.pointers))
 
     def operator(self) -> Operator:
         from spectral.operators.listed.product import GraphOperator

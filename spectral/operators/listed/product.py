@@ -35,7 +35,7 @@ class GraphOperator(Operator):
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph)
         self._rows = self.team.share(graph.states)
-        self.size, self.cost = len(self._rows), 4 * len(graph.source) + 1
+        self.size, self.cost = len(self._rows), 4 * graph.terms + 1
         self._part = part = graph.rows(self._rows)
         self._frozen = (np.empty(0), np.empty(0))
         sample = part.source[len(part.source) // 2 :][:_SAMPLE] // _LINE
@@ -82,7 +82,7 @@ class DistributedGraphOperator(GraphOperator):
         self._part = replace(self._part, source=(source - rows.start).astype(np.int32))
         self._part.source[remote] = self.size + place
         asked = np.split(wanted, np.searchsorted(wanted, team.gather(rows.stop)[:-1]))
-        given = team.comm.alltoall(asked)
+        given = team.exchange(asked)
         self._halo, self._sent = len(wanted), np.concatenate(given) - rows.start
         self._counts = [[len(part) for part in parts] for parts in (given, asked)]
 

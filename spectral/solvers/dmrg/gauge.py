@@ -14,19 +14,16 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from spectral.core.arrays import EPSILON, Floats
-from spectral.numerics.balancing import balanced
-from spectral.operators.local.terms import Terms
+from spectral.numerics.balancing import balanced, least_squares
+from spectral.operators.sites.terms import Terms
 from spectral.runtime.compiling import jit
 from spectral.solvers.dmrg.local import add, dot
 from spectral.solvers.dmrg.state import Shared
 
 SYMMETRIC = 32 * EPSILON
 """Entries that differ by this share count as equal, and the error of g allows for the rest."""
-_RIDGE, _REFINEMENTS = 1e-12, 3
-"""What keeps the normal equations regular, and the rounds that take its bias out again."""
 _LARGEST_STEP = 1.0
 """The most that the potential of one state moves at once, since a rough state gives rough odds."""
 _RAREST, _BLURRED = 1e-12, 10.0
@@ -56,14 +53,6 @@ def _by_site(terms: Terms, free: Floats) -> Floats:
     return np.pad(free.reshape(terms.length, -1), ((0, 0), (1, 0)))
 
 
-def _least_squares(matrix: sparse.csr_matrix, wanted: Floats) -> Floats:
-    free = np.zeros(matrix.shape[1])
-    factors = splu((matrix.T @ matrix + _RIDGE * sparse.identity(len(free))).tocsc())
-    for _ in range(_REFINEMENTS):
-        free += factors.solve(matrix.T @ (wanted - matrix @ free))
-    return free
-
-
 def spreading(terms: Terms, derivative: Terms) -> Floats:
     """The change of the potential with λ under which the entries change least.
 
@@ -72,7 +61,7 @@ def spreading(terms: Terms, derivative: Terms) -> Floats:
     changes, entries, _ = _jumps(terms)
     counts = derivative.tables[terms.tables * (1 - np.eye(terms.tables.shape[1])) != 0] / entries
     weights = np.sqrt(entries / entries.max())
-    return _by_site(terms, _least_squares(sparse.diags(weights) @ changes, -weights * counts))
+    return _by_site(terms, least_squares(sparse.diags(weights) @ changes, -weights * counts))
 
 
 def symmetrising(terms: Terms) -> Floats | None:
@@ -81,7 +70,7 @@ def symmetrising(terms: Terms) -> Floats | None:
     if not (len(forward) and backward.all()):
         return None
     wanted = (np.log(backward) - np.log(forward)) / 2
-    free = _least_squares(changes, wanted)
+    free = least_squares(changes, wanted)
     missed = np.abs(wanted - changes @ free).max()
     return _by_site(terms, free) if missed <= SYMMETRIC / 2 else None
 

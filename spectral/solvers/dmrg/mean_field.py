@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral.core.arrays import Floats, Ints
-from spectral.operators.local.terms import Terms
+from spectral.operators.sites.terms import Terms
 from spectral.runtime.compiling import jit
 
 _FLOOR = 1e-4
@@ -31,6 +31,8 @@ _RIDGE, _FROZEN = 1e-10, 1e30
 holds the logits still."""
 _SETTLED, _MOST_STEPS, _DAMPING = 1e-10, 300, 4.0
 """The search ends at this gain or after so many steps. Each changes the damping by this factor."""
+_QUICK = 20_000
+"""The most operations on the Hessian for each term."""
 
 
 class _Entries(NamedTuple):
@@ -41,6 +43,12 @@ class _Entries(NamedTuple):
     floors: Floats
     exponents: Floats
     reach: int
+
+
+def is_quick(terms: Terms) -> bool:
+    """Whether it takes less time than the sweeps that it saves."""
+    span = 2 * terms.reach * (terms.levels - 1)
+    return bool(np.count_nonzero(terms.tables) * span**2 <= _QUICK * len(terms.tables))
 
 
 def mean_field(terms: Terms, amplitudes: Floats, potential: Floats) -> tuple[Floats, Floats]:

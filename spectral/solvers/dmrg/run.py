@@ -20,7 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spectral.core.arrays import EPSILON, Floats
-from spectral.operators.local.terms import Terms
+from spectral.operators.sites.charges import Charges
+from spectral.operators.sites.terms import Terms
 from spectral.runtime.progress import Progress
 from spectral.solvers.dmrg import gauge, measuring
 from spectral.solvers.dmrg.basis import Truncation
@@ -41,7 +42,8 @@ _FEWEST_STEPS, _MOST_STEPS = 6, 24
 """Steps of Arnoldi on two sites. They rise while a state near its fixed point fails to settle. Far
 from it, many steps would find eigenvalues of the projection that H does not have."""
 _SQUARINGS = (CONVERGED, 6, 4, 3)
-"""Each sweep that makes a rough state rougher takes the next of these `Effort.squarings`."""
+"""Each sweep that makes a rough state rougher takes the next of these `Effort.squarings`. With the
+last, the run goes back to its first gauge for good."""
 _PAST_FRONTS = 2
 """Before this rung, sweeps are slow to settle because they carry fronts along the chain."""
 _NEAR = 1e-3
@@ -59,6 +61,7 @@ _SECONDS_A_STEP, _SECONDS_A_CUBE = 2e-6, 3e-9
 """The nominal time of a product on two sites: a fixed part, and one for each cubed bond."""
 NO_OVERLAP = 1e-100
 """Stands in for a cosine of zero, so that the error is huge and still a number."""
+_UNCHARGED = Charges(2)
 
 
 class OutOfWork(Exception):
@@ -81,6 +84,9 @@ class Problem:
     derivative: Terms | None = None
     profile: bool = False
     correlations: bool = False
+    charges: Charges = _UNCHARGED
+    strands: int = 1
+    """Those of the `Line`. Each needs a bond of its own, so a rough state gets more."""
     work: float = 0.0
     sluggish: bool = False
     """Whether some run has shown a mode that few steps of Arnoldi hardly move. With few steps it
@@ -106,7 +112,7 @@ class Problem:
         return gauge.balancing(self.terms) if self._symmetrising is None else self._symmetrising
 
     def truncation(self, rung: int) -> Truncation:
-        most = min(round(_FIRST_BOND * 2 ** (rung / 2)), self.most)
+        most = min(round(_FIRST_BOND * 2 ** (rung / 2) * self.strands**2), self.most)
         return Truncation(
             _FIRST_CUTOFF / 10 ** (rung / 2), min(_LEAST_BOND + rung // 2, most), most
         )
@@ -114,6 +120,7 @@ class Problem:
     def spend(self, state: Shared, products: float) -> None:
         """Pay for a pass along the chain with so many products on each pair of sites."""
         cubes = sum(each.size**1.5 for each in state.bases) / state.levels**1.5
+        cubes *= (state.levels / 2) ** 3 * (self.terms.reach - 1) ** 2
         cost = products * (_SECONDS_A_STEP * len(state.bases) + _SECONDS_A_CUBE * cubes)
         if self.work + cost > self.limit:
             raise OutOfWork
@@ -212,7 +219,8 @@ class Run(Climber):
         """Unless it is `needed`, the search does not wait for a start to settle."""
         super().__init__(problem, state.picked(0) if problem.symmetric else state.picked(0, -1))
         self.name, self.needed, self._upsets = name, needed, 0
-        self._regauge(potential * (not problem.symmetric))
+        self._first = potential * (not problem.symmetric)
+        self._regauge(self._first)
         self._largest = float(np.abs(self._terms.tables).max())
 
     @property
@@ -221,7 +229,9 @@ class Run(Climber):
 
     def _sweep(self, keep: Truncation) -> bool:
         problem = self.problem
-        if self._history.last is not None and not problem.symmetric:
+        if self._upsets == len(_SQUARINGS) - 1 and self._potential is not self._first:
+            self._regauge(self._first)
+        elif self._history.last and not problem.symmetric and self._upsets < len(_SQUARINGS) - 1:
             step, gain = gauge.better(self.state, keep.cutoff)
             if gain > _WORTH_GAUGING and gauge.moderate(self._terms, step, self._largest):
                 self._regauge(self._potential + step)

@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from spectral.core.arrays import Floats
 from spectral.core.errors import ConvergenceError, TiltspecError
 from spectral.core.remedies import LOOSER_TOL, remedy
-from spectral.operators.local.bonds import Bonds
-from spectral.operators.local.reach import bottleneck
-from spectral.operators.local.terms import Terms
-from spectral.operators.lower_bounds import least_rate
-from spectral.operators.tilt import Tilt
+from spectral.operators.sites.line import Line, LocalTilt
+from spectral.operators.sites.terms import Terms
 from spectral.results.point import Point
 from spectral.runtime import memory
 from spectral.runtime.progress import Progress
@@ -42,29 +40,43 @@ _BYTES_A_PAIR = 400
 """A correlation is read on each rung of each run, with its size and its error."""
 
 
-def terms_of(tilt: Tilt[Bonds], lam: float, order: int = 0) -> Terms:
+def terms_of(tilt: LocalTilt, lam: float, order: int = 0) -> Terms:
     """H(λ), or one of its derivatives in λ."""
-    return Terms(tilt.structure.tables(tilt.derivative(lam, np.zeros(1), order))[0])
+    return tilt.short_line.terms(tilt.derivative(lam, np.zeros(1), order)[0])
 
 
-def necessary_rate(tilt: Tilt[Bonds]) -> float | None:
+def problem_of(tilt: LocalTilt, lam: float, *more: Any) -> Problem:
+    """`more` are the fields of a `Problem` after its terms."""
+    line = tilt.short_line
+    return Problem(terms_of(tilt, lam), *more, charges=line.charges, strands=line.strands)  # type: ignore[misc]
+
+
+def necessary_rate(tilt: LocalTilt) -> float | None:
     """The slowest jump that a chain cannot do without, or None if the sweeps cannot take it.
 
     They stay in the class of configurations where they start, so there must provably be just one.
     """
-    if not tilt.schedule.constant or tilt.structure.length < 2:
-        return None
-    return bottleneck(terms_of(tilt, 0.0))
+    return tilt.line.necessary_rate if tilt.line else None
 
 
-def second_tol(tilt: Tilt[Bonds], tol: float | None) -> float | None:
+def least_rate(tilt: LocalTilt, lam: float) -> float:
+    """A bound on g from below: 0 at λ = 0, and otherwise the largest entry on the diagonal of H."""
+    if not lam or tilt.short_line.charges.particles is not None:
+        return -math.inf if lam else 0.0
+    terms = terms_of(tilt, lam)
+    runs = np.lib.stride_tricks.sliding_window_view(terms.stillest(), terms.reach)
+    patterns = runs @ terms.levels ** np.arange(terms.reach)
+    return math.fsum(terms.tables[np.arange(len(runs)), patterns, patterns])
+
+
+def second_tol(tilt: LocalTilt, tol: float | None) -> float | None:
     """The tolerance of the second resort: its own default in place of one that it cannot reach."""
     return tol if tol and tol >= _BEYOND_EVOLUTION * tilt.fastest_rate else None
 
 
-def require_memory(length: int, most: int, copies: int = 1) -> None:
-    bond = min(most, copies << length // 2)
-    size = 8 * _FLOATS_A_SITE * copies * length * bond**2
+def require_memory(line: Line, most: int, copies: int = 1) -> None:
+    bond = min(most, copies << line.bits // 2)
+    size = 4 * _FLOATS_A_SITE * copies * line.length * line.levels * (line.reach - 1) * bond**2
     memory.require(size, f"bond dimension {bond}", "lower max_bond (--max-bond)")
 
 
@@ -93,19 +105,19 @@ class DmrgSolver(Solver):
 
     def __init__(
         self,
-        tilt: Tilt[Bonds],
+        tilt: LocalTilt,
         rate: float,
         options: DmrgOptions,
         second: Callable[[], Solver] | None = None,
     ) -> None:
         self._tilt, self._rate, self._options, self._second = tilt, rate, options, second
-        self._length, fastest = tilt.structure.length, tilt.fastest_rate
+        self._length, fastest = tilt.short_line.length, tilt.fastest_rate
         self._aim = options.tol or max(_AIM * min(fastest, 1.0), _FINEST_AIM * fastest)
         self._tol = options.tol or _TRUSTED * fastest
         self._earlier: list[Rung] = []
 
     def admit(self, lams: Floats) -> None:
-        require_memory(self._length, self._options.max_bond)
+        require_memory(self._tilt.short_line, self._options.max_bond)
         if self._options.correlations:
             size = (_BYTES_A_PAIR + 32 * len(lams)) * self._length**2
             memory.require(size, "the correlations", "use a shorter chain, or fewer λ")
@@ -143,7 +155,7 @@ class DmrgSolver(Solver):
         derivative = terms_of(self._tilt, lam, 1) if options.derivative else None
         limits = (self._rate, options.max_bond, options.max_work, progress)
         wanted = (derivative, options.profile, options.correlations)
-        search = Search(Problem(terms_of(self._tilt, lam), *limits, *wanted), self._earlier)
+        search = Search(problem_of(self._tilt, lam, *limits, *wanted), self._earlier)
         search.converge(self._shortfall)
         self._earlier = [] if search.astray else search.phases
         return search
@@ -191,13 +203,14 @@ class DmrgSolver(Solver):
         point = Point(lam, best.g, best.error, tuple(doubts), diagnostics)
         if best.error > max(self._aim, 2 * best.rounding) and not doubts:
             point = replace(point, notes=(f"for an error of {self._aim:g}, {advice(search)}",))
-        rest = np.array([best.values, best.errors])[:, 1:]
+        rest, by_site = np.array([best.values, best.errors])[:, 1:], self._tilt.short_line.by_site
         if options.derivative:
             point, rest = replace(point, slope=rest[0, 0], slope_error=rest[1, 0]), rest[:, 1:]
         if options.profile:
-            point = replace(point, profile=rest[0, :length], profile_error=rest[1, :length])
+            values, errors = map(by_site, rest[:, :length])
+            point = replace(point, profile=values, profile_error=errors)
         if options.correlations:
-            values, errors = rest[:, -(length**2) :].reshape(2, length, length)
+            values, errors = map(by_site, rest[:, -(length**2) :].reshape(2, length, length))
             point = replace(point, correlations=values, correlations_error=errors)
         return point
 

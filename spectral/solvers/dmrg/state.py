@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectral.core.arrays import Floats
-from spectral.operators.local.terms import Terms
+from spectral.operators.sites.terms import Terms
 from spectral.solvers.dmrg import basis, local
 from spectral.solvers.dmrg.basis import Truncation
 
@@ -36,6 +36,12 @@ class Shared:
         """One vector of independent sites, from its amplitudes [site, state]."""
         units = (amplitudes / np.linalg.norm(amplitudes, axis=1, keepdims=True))[:, :, None]
         return cls(units[:1].copy(), list(units[1:]))
+
+    @classmethod
+    def of(cls, tensors: Sequence[Floats]) -> Shared:
+        """One vector, from right-canonical tensors [left bond, state, right bond]."""
+        bases = [each.reshape(len(each), -1).T.copy() for each in tensors[1:]]
+        return cls(tensors[0].copy(), bases)
 
     @property
     def levels(self) -> int:

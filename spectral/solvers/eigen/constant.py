@@ -34,7 +34,7 @@ from spectral.solvers.eigen.chebyshev import DEGREE, ChebyshevFilter, filtered
 from spectral.solvers.eigen.collatz_wielandt import PowerSteps, positive, significant
 from spectral.solvers.eigen.eigenpair import Eigenproblem, Estimate, Iterated, Pair, Solved
 from spectral.solvers.eigen.residual_bound import NEGATIVITY, certify, negative_part, normalised
-from spectral.solvers.engines.base import PATIENT, ROUGH_TOLERANCE, Map
+from spectral.solvers.engines.base import PATIENT, ROUGH_TOLERANCE, WIDE, Map
 from spectral.solvers.fixed_tilt import Job
 
 _STIFF, _NARROW = 1e3, 300
@@ -47,6 +47,8 @@ _SLOPE, _LOW_SLOPE = 300, 6
 """Speed only. A residual in the slow modes is larger on p(H) than on H by the slope p′(top), about
 2·degree² / (gain · width) on a real spectrum. That is 420 / width at the first degree, and
 20 / width at the low one. These stay below, so that one round of Arnoldi mostly suffices."""
+_EXTENDED_SLOPE = 0.7
+"""Speed only. On many sites the error is that of the bracket, which the rarest states decide."""
 _COLD_DEGREES, _WARM_DEGREES = (9, 15), (9,)
 """Speed only. The short filters that locate the top before Arnoldi starts."""
 _SETTLING, _PROBING, _POLISHING = 3, 8, 200
@@ -166,7 +168,7 @@ class Filtered(ConstantProblem, Iterated):
             self._locate_top(pair)
         width = self.filter.top - self.filter.floor
         target = self.target(self.filter.top, escape=width / 4)  # The escape rate is a guess.
-        slope = _LOW_SLOPE if slow else _SLOPE
+        slope = _EXTENDED_SLOPE if self.job.tilt.extended else _LOW_SLOPE if slow else _SLOPE
         return min(slope * target / width, ROUGH_TOLERANCE)
 
     def refine(self, pair: Pair, left: float | None, right: float) -> None:
@@ -183,7 +185,8 @@ class Filtered(ConstantProblem, Iterated):
             if rough and self._settles(space, start, program, tolerance):
                 return start
             apply = partial(filtered, self.job.budget, space, program)
-            effort = self.effort or (PATIENT if space.slow else 0)
+            wide = self.job.tilt.extended and not rough
+            effort = self.effort or (WIDE if wide else PATIENT * space.slow)
             found = self.job.engine.dominant(apply, start, tolerance, effort)
             if found is not None and _made_positive(space, found, apply, tolerance):
                 return found

@@ -123,7 +123,7 @@ class Started(Filtered):
             degree *= 1 + (gain < _GOOD_GAIN)
             # The residual is brought to a size at which single precision cannot underflow.
             size = found.normwise / space.states
-            residual = np.empty(space.size, np.float32)
+            residual: Any = np.empty(space.size, np.float32)
             _residual(residual, image.pop(), pair.right, found.value, 1 / size)
             step = divided(job.budget, space, self.filter.correcting(degree), residual, rough=True)
             add_scaled(pair.right, pair.right, size, step, -math.inf)

@@ -13,14 +13,14 @@ from spectral.core.arrays import Floats
 from spectral.operators.operator import Operator
 from spectral.operators.structure import Structure
 from spectral.operators.tilt import Tilt
-from spectral.runtime.team import Team
+from spectral.runtime.team import ALONE, Team
 
 Map = Callable[[Floats], Floats]
 
 SPARE_VECTORS = 60
 """The vectors that a question other than g must have room for, beside the solver's own."""
-PATIENT = -1
-"""The effort for a filter of low degree: the usual basis, and many restarts."""
+PATIENT, WIDE = -1, -2
+"""The efforts for a filter of low degree: many restarts, with the usual basis or twice that."""
 ROUGH_TOLERANCE = 1e-3
 """A tolerance so loose that the smallest basis meets it."""
 _BASIS, _SMALLEST_BASIS, _RESTARTS, _PATIENT_RESTARTS = 6, 4, 12, 40
@@ -38,6 +38,8 @@ class Engine(ABC):
 
     def __init__(self, team: Team) -> None:
         self._team = team
+        self.holders = ALONE
+        """The processes that each hold a part of every vector."""
 
     @abstractmethod
     def footprint(self, states: int, eigen: bool, vectors: int) -> int:
@@ -73,8 +75,8 @@ def arnoldi_limits(states: int, tolerance: float = 0.0, effort: int = 0) -> tupl
     Each unit of `effort` doubles the restarts. The first three double the basis too, where memory
     is no concern.
     """
-    if effort == PATIENT:
-        return min(_BASIS, states), _PATIENT_RESTARTS
+    if effort in (PATIENT, WIDE):
+        return min(-effort * _BASIS, states), _PATIENT_RESTARTS
     if states > _HUGE or (tolerance >= ROUGH_TOLERANCE and not effort):
         basis = _SMALLEST_BASIS  # The basis is filled before the residual is first looked at.
     else:

@@ -57,6 +57,7 @@ class Slepc(Engine):
     def __init__(self, team: MpiTeam) -> None:
         self._petsc, self._slepc = petsc.load(team.comm)
         super().__init__(team)
+        self.holders = team
         self._kept: dict[str, Any] = {}
 
     def _basis(self, states: int) -> int:

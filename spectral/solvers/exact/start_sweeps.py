@@ -16,14 +16,13 @@ from dataclasses import replace
 import numpy as np
 
 from spectral.core.arrays import Floats
-from spectral.operators.local.bonds import Bonds
-from spectral.operators.tilt import Tilt
+from spectral.operators.sites.line import LocalTilt
 from spectral.runtime.progress import Progress
 from spectral.solvers.dmrg.basis import Truncation
 from spectral.solvers.dmrg.local import Effort
 from spectral.solvers.dmrg.phases import Search
 from spectral.solvers.dmrg.run import OutOfWork, Problem, Rung
-from spectral.solvers.dmrg.solver import terms_of
+from spectral.solvers.dmrg.solver import problem_of
 from spectral.solvers.dmrg.state import Blocks, Shared, perron_sweep
 from spectral.solvers.eigen.constant import Filtered
 
@@ -49,11 +48,11 @@ _ITERATIONS = 3
 
 
 def swept(
-    tilt: Tilt[Bonds], rate: float, lam: float, tol: float | None, progress: Progress
+    tilt: LocalTilt, rate: float, lam: float, tol: float | None, progress: Progress
 ) -> tuple[Shared, Floats] | None:
     """A state and the potential of its gauge. `rate` is the slowest necessary one."""
     limit = min(_LEAST_WORK + _WORK_A_STATE * tilt.states, _MOST_WORK)
-    problem = Problem(terms_of(tilt, lam), rate, _MOST_BOND, limit, progress)
+    problem = problem_of(tilt, lam, rate, _MOST_BOND, limit, progress)
     rung = _highest(problem)
     if rung is None:
         return None

@@ -16,10 +16,9 @@ import numpy as np
 
 from spectral.core.arrays import Floats
 from spectral.numerics.balancing import limited
-from spectral.operators.local.bonds import Bonds
 from spectral.operators.local.product import ChainOperator
 from spectral.operators.operator import Operator
-from spectral.operators.tilt import Tilt
+from spectral.operators.sites.line import LocalTilt
 from spectral.runtime.progress import Progress
 from spectral.runtime.team import Team
 from spectral.solvers.eigen.eigenpair import Pair
@@ -69,7 +68,7 @@ class Tensors(NamedTuple):
 class TensorStart:
     """The DMRG is imported only for a chain that is long enough, as that takes time too."""
 
-    def __init__(self, tilt: Tilt[Bonds]) -> None:
+    def __init__(self, tilt: LocalTilt) -> None:
         self._tilt = tilt
 
     @property

@@ -22,7 +22,8 @@ from dataclasses import replace
 import numpy as np
 
 from spectral.results.point import Point
-from spectral.solvers.tensor.power_iteration import PowerIteration, Start
+from spectral.solvers.tensor.power_iteration import PowerIteration
+from spectral.solvers.tensor.spaces import Start
 from spectral.solvers.tensor.tebd import Evolver
 
 _TRIAL_CYCLES, _NOTHING_DISCARDED = 24, 1e-12

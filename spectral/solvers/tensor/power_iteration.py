@@ -21,11 +21,11 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from enum import Enum
 
 import numpy as np
 
 from spectral.core.arrays import EPSILON, Floats
+from spectral.solvers.tensor.spaces import Start
 from spectral.solvers.tensor.state import State
 from spectral.solvers.tensor.tebd import Evolver, OutOfWork
 
@@ -60,16 +60,6 @@ _EXPLAINED = 0.98
 and since distinct phases can pass it, `phases.contenders` compares their rates of growth too."""
 _DEPENDENT = 1e-9
 """Directions of that span with a smaller relative weight are left out, as too near rounding."""
-_IMPURITY = 1e-3
-"""Each site of a start is this far from certain, so that the start is orthogonal to no phase."""
-
-
-class Start(Enum):
-    """Product states, by their density. The flat one is last: it tends to a mix of the others."""
-
-    FULL = 1 - _IMPURITY
-    EMPTY = _IMPURITY
-    FLAT = 0.5
 
 
 class PowerIteration:
@@ -77,8 +67,7 @@ class PowerIteration:
 
     def __init__(self, evolver: Evolver, start: Start, bond: int, left: bool) -> None:
         self._evolver, self.start, self.left = evolver, start, left
-        full = np.full(evolver.length, start.value)
-        self.state = State.product(1 - full, full, bond)
+        self.state: State = evolver.space.start(start, bond)
         self.g, self.error, self.cycles, self.discarded = math.nan, math.inf, 0, 0.0
         self._sensitivity = 0.0
         """The ratio s."""

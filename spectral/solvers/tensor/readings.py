@@ -26,7 +26,6 @@ from spectral.core.arrays import EPSILON
 from spectral.models.initial import Initial
 from spectral.solvers.tensor.convergence import Reading
 from spectral.solvers.tensor.power_iteration import PowerIteration, remainder
-from spectral.solvers.tensor.state import State
 from spectral.solvers.tensor.tebd import Evolver
 
 _ROUNDINGS = 64
@@ -57,8 +56,7 @@ def read_evolution(
     evolver: Evolver, initial: Initial, meeting: Meeting, bond: int, level: int
 ) -> Reading:
     """ln Ψ, from the overlap of the two vectors at the time of their `meeting`."""
-    flat = State.flat(evolver.length, bond)
-    start = State.distribution(initial, evolver.length, bond)
+    flat, start = evolver.space.flat(bond), evolver.space.distribution(initial, bond)
     left, right = flat.copy(), start.copy()
     evolver.meet(left, right, level, meeting.value)
     values = np.array([left.log_dot(right)])

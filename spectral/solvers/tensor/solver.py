@@ -31,9 +31,8 @@ from spectral.core.remedies import (
     shorter,
 )
 from spectral.models.initial import Initial
-from spectral.operators.local.bonds import Bonds
 from spectral.operators.lower_bounds import standstill_bound, standstill_rate
-from spectral.operators.tilt import Tilt
+from spectral.operators.sites.line import LocalTilt
 from spectral.results.point import Point
 from spectral.runtime import memory
 from spectral.runtime.progress import Progress
@@ -97,10 +96,10 @@ class MpsSolver(Solver):
     remembers = False
 
     def __init__(
-        self, tilt: Tilt[Bonds], time: float | None, initial: Initial, options: MpsOptions
+        self, tilt: LocalTilt, time: float | None, initial: Initial, options: MpsOptions
     ) -> None:
         self._tilt, self._time, self._initial, self._options = tilt, time, initial, options
-        self._length = tilt.structure.length
+        self._length = tilt.short_line.bits
         self._rungs = rungs(self._length, options.max_bond)
         self._two_sided = options.derivative or options.profile
         self._default = _G_TOL * tilt.fastest_rate if time is None else _LOG_PSI_TOL
@@ -232,7 +231,7 @@ class MpsSolver(Solver):
 
     def _evolver(self, lam: float, progress: Progress) -> Evolver:
         splitting = Splitting(self._tilt, lam, self._time, self._two_sided)
-        evolver = Evolver(splitting, self._length, self._options.max_work, progress)
+        evolver = Evolver(splitting, self._options.max_work, progress)
         cycles = _LEAST_CYCLES if self._time is None else 1
         least = _LEAST_PASSES * evolver.cost(self._rungs[0], 0) * cycles
         if least > evolver.limit:

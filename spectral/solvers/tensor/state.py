@@ -19,7 +19,7 @@ import numpy as np
 
 from spectral.core.arrays import Floats, Ints
 from spectral.models.initial import Initial
-from spectral.solvers.tensor import kernel
+from spectral.solvers.tensor.compiled import kernel
 
 
 def full_bond(length: int) -> int:

@@ -21,7 +21,8 @@ orthogonality, where the best truncation of the pair is the best one of the whol
 2-norm. The norm is divided out and its logarithm kept, which gives ln Ψ and g. A left vector takes
 the transposed gates in the reverse order.
 
-`trotter` makes the gates, `state` holds the tensors, and `kernel` does the sweeps. The discarded
+`trotter` makes the gates, `state` holds the tensors, and `kernel` does the sweeps. For any
+other lattice model `windows` does, with gates on more sites. The discarded
 weight does not bound the error of Ψ, which is an overlap that may be tiny. See `convergence`.
 
 G. Vidal, Phys. Rev. Lett. 93, 040502 (2004), doi:10.1103/PhysRevLett.93.040502.
@@ -37,12 +38,12 @@ from spectral.core.arrays import Floats
 from spectral.core.remedies import Step, remedy
 from spectral.runtime import memory
 from spectral.runtime.progress import Progress
-from spectral.solvers.tensor.state import State, bond_dimensions, state_bytes
+from spectral.solvers.tensor.spaces import Space
+from spectral.solvers.tensor.state import State, state_bytes
 from spectral.solvers.tensor.trotter import Segment, Splitting
 
-_SECONDS, _OVERHEAD, _CUBE = 2e-6, 2, 750
-"""A step on a bond of dimension χ counts as `_SECONDS` · (`_OVERHEAD` + χ³ / `_CUBE`). This defines
-the unit of `max_work`: a fixed cost for each gate, and that of its matrix products."""
+_SECONDS = 2e-6
+"""What a unit of `Space.cost` counts as. This defines the unit of `max_work`."""
 
 
 class OutOfWork(Exception):
@@ -52,15 +53,14 @@ class OutOfWork(Exception):
 class Evolver:
     """Work is counted in nominal seconds, from sizes alone, so results never depend on a clock."""
 
-    def __init__(self, splitting: Splitting, length: int, limit: float, progress: Progress) -> None:
-        self.splitting, self.length, self.limit = splitting, length, limit
-        self.work = 0.0
+    def __init__(self, splitting: Splitting, limit: float, progress: Progress) -> None:
+        self.splitting, self.space, self.limit = splitting, Space(splitting.tilt), limit
+        self.length, self.work = self.space.line.bits, 0.0
         self._progress = progress
 
     def cost(self, bond: int, level: int) -> float:
         """Of one pass through the splitting."""
-        widths = bond_dimensions(max(self.length, 2), bond)[1:-1]
-        return _SECONDS * self.splitting.steps(level) * float((_OVERHEAD + widths**3 / _CUBE).sum())
+        return _SECONDS * self.splitting.steps(level) * self.space.cost(bond)
 
     def _spend(self, bond: int, level: int, passes: float) -> None:
         cost = passes * self.cost(bond, level)
@@ -123,7 +123,7 @@ class Evolver:
         kind, right = self.splitting.kind, initial.copy()
         lefts = self.left_states(final, level)
         marginals = next(lefts).marginals(right)
-        slope, patterns = 0.0, np.zeros((len(kind), 4))
+        slope, patterns = 0.0, np.zeros(marginals.shape[:2])
         for segment in self.splitting.segments(level):
             assert segment.slopes is not None
             for half, length in enumerate(segment.halves):
@@ -132,5 +132,6 @@ class Evolver:
                     marginals = next(lefts).marginals(right)
                 slope += float((segment.slopes[half, kind] * marginals).sum())
                 patterns += length * marginals.diagonal(axis1=1, axis2=2)
-        full = np.append(patterns[:, 1] + patterns[:, 3], patterns[-1, 2:].sum())
-        return np.append(slope, full[: self.length] / self.splitting.time)
+        line = self.space.line
+        means = patterns @ line.windows.digits(np.arange(marginals.shape[1])) / self.splitting.time
+        return np.append(slope, line.by_site(np.append(means[:, 0], means[-1, 1:])[: line.length]))

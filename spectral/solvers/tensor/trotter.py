@@ -16,16 +16,17 @@ protocols by `test_any_protocol_and_any_start` there.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
 
-from spectral.core.arrays import Floats
+from spectral.core.arrays import Floats, Ints
 from spectral.numerics.panels import quadrature
-from spectral.operators.local.bonds import Bonds
-from spectral.operators.tilt import Tilt
+from spectral.operators.sites.line import LocalTilt
 from spectral.operators.time_panels import panels_for, steps_to_cover, whole_cycles
+from spectral.runtime import memory
 
 _REACH, _LEAST_STEPS = 1.2, 4
 """The longest step times the fastest rate on a bond, and the fewest steps in a cycle. They must be
@@ -34,6 +35,8 @@ fine enough for the series in the step to hold. By judgement, and held by
 _STEPS_A_CYCLE, _STEPS_A_SEGMENT, _SAMPLES_A_PANEL = 8, 32, 33
 """The steps of what serves as a cycle at constant rates, those of one call of the kernel, and the
 points at which the pace of a panel is read. Speed only."""
+_COPIES = 8
+"""Of a segment's matrices, while their exponentials are taken. It decides only what is refused."""
 _JUMP, _SAME_TIME = 1e-9, 1e-12
 """A panel below the first share of a cycle is the sliver that bisection leaves around a jump. A
 break within the second share of the end is the end, rounded."""
@@ -68,12 +71,9 @@ class Splitting:
     """
 
     def __init__(
-        self, tilt: Tilt[Bonds], lam: float, time: float | None, slopes: bool = False
+        self, tilt: LocalTilt, lam: float, time: float | None, slopes: bool = False
     ) -> None:
-        self._tilt, self._lam, self._bonds, self.slopes = tilt, lam, tilt.structure, slopes
-        generic = self._bonds.tables(np.sqrt(2.0 + np.arange(self._bonds.columns))[None])[0]
-        _, self._examples, kind = np.unique(generic, True, True, axis=0)
-        self.kind = kind.ravel()
+        self.tilt, self._lam, self.slopes = tilt, lam, slopes
         schedule = tilt.schedule
         if schedule.constant:
             self.cycle = _STEPS_A_CYCLE * _REACH / float(self._pace(np.zeros(1))[0])
@@ -96,12 +96,29 @@ class Splitting:
         self._breaks = np.union1d(schedule.edges(self.cycle), jumps)
         self._segments: dict[int, list[Segment]] = {}
 
+    @cached_property
+    def _kinds(self) -> tuple[Ints, Ints]:
+        """A window of each kind, and the kind of each window."""
+        line = self.tilt.short_line
+        generic = line.tables(np.sqrt(2.0 + np.arange(line.places.columns))[None])[0]
+        seen: dict[bytes, int] = {}
+        kind = np.array([seen.setdefault(each.tobytes(), len(seen)) for each in generic])
+        return np.unique(kind, return_index=True)[1], kind
+
+    @property
+    def kind(self) -> Ints:
+        return self._kinds[1]
+
     def _tables(self, coefficients: Floats) -> Floats:
-        return np.ascontiguousarray(self._bonds.tables(coefficients)[:, self._examples])
+        line, examples = self.tilt.short_line, self._kinds[0]
+        size = 8 * _COPIES * len(coefficients) * len(examples) * line.levels ** (2 * line.reach)
+        memory.require(size, "the gates", "use fewer levels, shorter rules or fewer distinct rates")
+        return line.tables(coefficients, examples)
 
     def _pace(self, times: Floats) -> Floats:
-        """The fastest rate on any bond."""
-        return np.abs(self._tables(self._tilt.coefficients(self._lam, times))).max(axis=(1, 2, 3))
+        """The fastest rate in any window, or without a line at any place."""
+        places = self.tilt.line.windows if self.tilt.line else self.tilt.places
+        return places.largest(self.tilt.coefficients(self._lam, times))
 
     def steps(self, level: int) -> float:
         """About how many steps there are, found without making them."""
@@ -154,6 +171,6 @@ class Splitting:
         times, weights = quadrature(cuts)
         half = np.searchsorted(edges[1:-1], times, "right")
         rule = weights * (half == np.arange(len(edges) - 1)[:, None])
-        orders = self._tilt.derivatives(self._lam, times, range(1 + self.slopes))
+        orders = self.tilt.derivatives(self._lam, times, range(1 + self.slopes))
         integrals = [self._tables(rule @ rows) for rows in orders]
         return Segment(np.diff(edges), expm(integrals[0]), integrals[1] if self.slopes else None)

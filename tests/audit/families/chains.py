@@ -86,7 +86,7 @@ def _tilt(rng, name):
     return rng.uniform(-0.5, 1.5) if name == ENTROPY else signed(rng, 1e-2, 1)
 
 
-def _oracle(jumps, precisions=PRECISIONS):
+def oracle_for(jumps, precisions=PRECISIONS):
     small = jumps.states <= MOST_ELIMINATED_STATES
     return Constant(jumps, precisions, Eliminated if small else Refined)
 
@@ -94,7 +94,7 @@ def _oracle(jumps, precisions=PRECISIONS):
 def chain_case(rng, question, about, lattice, precisions=PRECISIONS, **when):
     jumps = lattice.listed()
     names = names_for(rng, jumps, question)
-    oracle = _oracle(jumps, precisions)
+    oracle = oracle_for(jumps, precisions)
     if when:
         oracle = Finite(jumps, when["time"], when["initial"], (35, 45))
     about += f", {lattice.length} sites"
@@ -127,7 +127,7 @@ def blocks(rng, question):
         parts.append(open_chain(rng, left if left <= 4 else int(rng.integers(2, 4))))
         rules += [rule._replace(site=rule.site + start) for rule in parts[-1].rules]
     listed = [part.listed() for part in parts]
-    names, oracle = names_for(rng, listed[0], question), Independent(list(map(_oracle, listed)))
+    names, oracle = names_for(rng, listed[0], question), Independent(list(map(oracle_for, listed)))
     build = partial(built, Lattice(length, rules))
     return Case(f"{len(parts)} blocks, {length} sites", build, oracle, names, _tilt(rng, names[0]))
 
@@ -153,6 +153,6 @@ def absorbing(rng, question):
     lattice, name = Lattice(length, rules), pick(rng, "activity", "particles")
     oracle, lam = _Extinct(length), -log_uniform(rng, 0.01, 1)
     if length <= 8:
-        oracle, lam = _oracle(lattice.listed()), signed(rng, 0.01, 1)
+        oracle, lam = oracle_for(lattice.listed()), signed(rng, 0.01, 1)
     about = f"contact process with births at {birth:.2f}, {length} sites"
     return Case(about, partial(built, lattice), oracle, [name], lam)

@@ -23,6 +23,7 @@ from spectral.kinds.network.solvers.connected import NetworkSolver
 from spectral.kinds.network.tilt import NetworkTilt
 from spectral.models.initial import STATIONARY
 from spectral.operators.listed.graph import Graph
+from spectral.operators.tilt import Tilt
 from spectral.operators.time_panels import mean_coefficients, panels_for
 from spectral.results.point import Expansion, Point
 from spectral.runtime.progress import Progress
@@ -30,7 +31,7 @@ from spectral.solvers.base import LongTime, Solver
 from spectral.solvers.engines.base import Engine
 from spectral.solvers.exact.gap import DENSE_GAP_UP_TO, dense_gap
 from spectral.solvers.exact.input_rounding import widened
-from spectral.solvers.exact.solver import ExactOptions
+from spectral.solvers.exact.solver import ExactOptions, ExactSolver
 from spectral.solvers.fixed_tilt import entry_rounding
 
 _CLASSES_SHOWN, _STATES_SHOWN = 6, 5
@@ -43,7 +44,7 @@ roundings that make an entry.
 """
 
 
-def is_reducible(tilt: NetworkTilt) -> bool:
+def is_reducible(tilt: Tilt[Graph]) -> bool:
     """A lone state counts too, as it needs no eigen solver either."""
     return tilt.states == 1 or bool(tilt.structure.classes.any())
 
@@ -61,9 +62,12 @@ class ClassSolver(Solver, LongTime):
     def states(self, number: int) -> Ints:
         return self._order[self._first[number] : self._first[number + 1]]
 
+    def label(self, state: int) -> str:
+        return label_of(self.tilt.network, state)
+
     def name(self, number: int) -> str:
         states = self.states(number)
-        labels = [label_of(self.tilt.network, state) for state in states[:_STATES_SHOWN]]
+        labels = [self.label(state) for state in states[:_STATES_SHOWN]]
         more = [f"… {len(states)} states"] * (len(states) > _STATES_SHOWN)
         return "{" + ", ".join(labels + more) + "}"
 
@@ -80,7 +84,7 @@ class ClassSolver(Solver, LongTime):
     def _block(self, number: int) -> Graph:
         return self._graph.block(*self._first[number : number + 2])
 
-    def solver(self, number: int) -> NetworkSolver:
+    def solver(self, number: int) -> ExactSolver:
         block = self._block(number)
         solver = NetworkSolver(self.tilt, None, STATIONARY, self._options, self._engine, block)
         solver.members = self.states(number)

@@ -22,7 +22,7 @@ import numpy as np
 
 from spectral.core.arrays import Floats
 from spectral.core.errors import ConvergenceError
-from spectral.operators.local.terms import Terms
+from spectral.operators.sites.terms import Terms
 from spectral.results.point import Expansion
 from spectral.solvers.dmrg.phases import Search
 from spectral.solvers.dmrg.run import OutOfWork, Rung

@@ -7,15 +7,20 @@ from collections.abc import Callable
 import numpy as np
 
 from spectral.core.errors import ConvergenceError, TooLargeError
-from spectral.operators.local.bonds import Bonds
-from spectral.operators.lower_bounds import least_rate
-from spectral.operators.tilt import Tilt
+from spectral.operators.sites.line import LocalTilt
 from spectral.results.point import Expansion
 from spectral.runtime.progress import Progress
 from spectral.solvers.base import Spectrum
 from spectral.solvers.dmrg.phases import Search
 from spectral.solvers.dmrg.run import Problem
-from spectral.solvers.dmrg.solver import advice, doubts_of, require_memory, terms_of
+from spectral.solvers.dmrg.solver import (
+    advice,
+    doubts_of,
+    least_rate,
+    problem_of,
+    require_memory,
+    terms_of,
+)
 from spectral.solvers.dmrg.spectrum.derivatives import derivatives
 from spectral.solvers.dmrg.spectrum.gap import gap
 
@@ -30,9 +35,9 @@ _COPIES = 4
 class LongChain(Spectrum):
     """`rate` is the `necessary_rate`, and the limits are those of the method `mps`."""
 
-    def __init__(self, tilt: Tilt[Bonds], rate: float, max_bond: int, max_work: float) -> None:
+    def __init__(self, tilt: LocalTilt, rate: float, max_bond: int, max_work: float) -> None:
         self._tilt, self._limits = tilt, (rate, max_bond, max_work)
-        require_memory(tilt.structure.length, max_bond, _COPIES)
+        require_memory(tilt.short_line, max_bond, _COPIES)
 
     def expand(self, lam: float, order: int, tol: float | None, progress: Progress) -> Expansion:
         if order > HIGHEST_ORDER:
@@ -43,13 +48,13 @@ class LongChain(Spectrum):
         tilt = self._tilt
         terms = [terms_of(tilt, lam, k) for k in range(order + 1)]
         units = tilt.fastest_rate * tilt.scale ** np.arange(order + 1)
-        problem = Problem(terms[0], *self._limits, progress, terms[1])
+        problem = problem_of(tilt, lam, *self._limits, progress, terms[1])
         return self._answer(
             lam, problem, lambda search: derivatives(search, terms, units, tilt.scale)
         )
 
     def gap(self, lam: float, progress: Progress) -> Expansion:
-        return self._answer(lam, Problem(terms_of(self._tilt, lam), *self._limits, progress), gap)
+        return self._answer(lam, problem_of(self._tilt, lam, *self._limits, progress), gap)
 
     def _answer(
         self, lam: float, problem: Problem, ask: Callable[[Search], Expansion]

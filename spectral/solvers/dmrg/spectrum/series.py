@@ -22,7 +22,7 @@ from dataclasses import replace
 import numpy as np
 
 from spectral.core.arrays import EPSILON, Floats
-from spectral.operators.local.terms import Terms
+from spectral.operators.sites.terms import Terms
 from spectral.solvers.dmrg import gauge, local
 from spectral.solvers.dmrg.basis import Truncation
 from spectral.solvers.dmrg.run import NO_OVERLAP, ROUNDINGS, Climber, Problem, Rung

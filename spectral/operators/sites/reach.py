@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spectral.core.arrays import Floats, Ints
-from spectral.operators.local.terms import Terms
+from spectral.operators.sites.terms import Terms
 from spectral.runtime.compiling import jit
 
 _PATTERNS = 32

@@ -21,7 +21,7 @@ import numpy as np
 from spectral.core.arrays import Floats, Ints
 from spectral.runtime.compiling import jit
 from spectral.runtime.simd import fma, lane_sum, load8, mul, store
-from spectral.solvers.tensor.blocks import LANES, multiply, orthonormalise, padded
+from spectral.solvers.tensor.compiled.blocks import LANES, multiply, orthonormalise, padded
 
 _Triple = tuple[int, int, int]
 _SWAPPED = (0, 2, 1, 3)

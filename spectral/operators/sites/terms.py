@@ -22,7 +22,7 @@ import numpy as np
 from spectral.core.arrays import EPSILON, Floats, Ints
 
 _NO_RANK = 4 * EPSILON
-"""A singular value below this share of a term's largest entry is the rounding of the others."""
+"""A remainder below this share of a term's largest entry is the rounding of the others."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +92,7 @@ class Terms:
             ends.append(rest[..., 0].copy())
             rest[..., 0] = 0
             flat = rest.reshape(length, rest.shape[1] * units, rest.shape[3])
-            basis, values, _ = np.linalg.svd(flat, full_matrices=False)
-            kept = values[:, None, :] > floor
-            basis = (basis * kept)[..., : kept.sum(axis=2).max(initial=0)]
+            basis = _spanning(flat, floor[:, 0, 0])
             links.append(basis.reshape(*rest.shape[:3], basis.shape[2]))
             rest = basis.swapaxes(1, 2) @ flat
         edges = np.cumsum([0, 1, *(link.shape[3] for link in links)])
@@ -126,3 +124,23 @@ class Terms:
             strings[:-1, 0] -= late
             strings[1:, ..., 0] += late
         return strings.reshape(self.length, 1, -1)
+
+
+def _spanning(matrices: Floats, floors: Floats) -> Floats:
+    """Orthonormal columns that span those of each matrix, padded with zeros.
+
+    Unlike singular vectors they never mix columns that share no row. So each channel changes the
+    numbers of particles by a definite amount, and H keeps them to the last bit.
+    """
+    rest, each = matrices.copy(), np.arange(len(matrices))
+    basis = np.zeros((*rest.shape[:2], 0))
+    while basis.shape[2] < min(rest.shape[1:]):
+        column = rest[each, :, np.einsum("kij,kij->kj", rest, rest).argmax(axis=1), None]
+        column -= basis @ (basis.swapaxes(1, 2) @ column)
+        sizes = np.linalg.norm(column, axis=(1, 2))
+        if not (sizes > floors).any():
+            break
+        column /= np.where(sizes > floors, sizes, np.inf)[:, None, None]
+        rest -= column @ (column.swapaxes(1, 2) @ rest)
+        basis = np.concatenate([basis, column], axis=2)
+    return basis

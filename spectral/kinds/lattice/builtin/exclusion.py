@@ -1,4 +1,4 @@
-"""The built-in chains, written with the means that any user has."""
+"""Exclusion processes."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 from spectral.core import checks
-from spectral.kinds.lattice.model import Chain, Jump
-from spectral.models.makers import given_numbers, plain_numbers, wave
+from spectral.kinds.lattice.model import Chain, Jump, Lattice
+from spectral.models.makers import boltzmann, given_numbers, plain_numbers, wave
 
 
 def _reservoirs(alpha: float, gamma: float, beta: float, delta: float) -> list[Jump]:
@@ -145,54 +145,101 @@ def ssep(
     return _exclusion("ssep", parameters, hops, _reservoirs(alpha, gamma, beta, delta))
 
 
-def _facilitated(name: str, parameters: dict[str, Any], sides: list[str]) -> Chain:
-    c, ring = parameters["c"], bool(parameters["ring"])
-    jumps = []
-    for side in sides:
-        down = "10" if side == "left" else "01"
-        jumps += [Jump(down, "11", c, name="up"), Jump("11", down, 1 - c, name="down")]
-        if not ring:
-            jumps += [
-                Jump("0", "1", c, at=side, name="up"),
-                Jump("1", "0", 1 - c, at=side, name="down"),
-            ]
-    return Chain(parameters["L"], jumps, ring=ring, name=name, parameters=parameters)
+@plain_numbers
+def wasep(L: int = 20, *, field: float = 10.0, particles: int | None = None) -> Chain:
+    """The weakly asymmetric ring: particles hop at the rates exp(±field / 2L), right and left.
+
+    Args:
+        L: The number of sites.
+        field: The affinity of one turn around the ring.
+        particles: Their fixed number, by default L // 2.
+
+    Returns:
+        A ring whose jumps are named "p" and "q".
+
+    Raises:
+        InputError: A number is not finite, or `L` or `particles` is not one that `Chain` takes.
+    """
+    parameters = given_numbers(locals()) | {"ring": True}
+    bias = boltzmann(field / (2 * checks.whole("the length L", L, 1)))
+    hops = [Jump("10", "01", bias, name="p"), Jump("01", "10", 1 / bias, name="q")]
+    return _exclusion("wasep", parameters, hops, [])
 
 
 @plain_numbers
-def east(L: int = 10, *, c: float = 0.3, ring: bool = False) -> Chain:
-    """The East model: a spin flips up at rate c and down at 1 − c, if its left neighbour is up.
+def kls(
+    L: int = 12,
+    *,
+    epsilon: float = 0.5,
+    delta: float = 0.0,
+    q: float = 0.0,
+    particles: int | None = None,
+) -> Chain:
+    """The Katz–Lebowitz–Spohn ring, where a hop's rate depends on the sites on either side.
+
+    Between two empty sites a hop to the right has the rate 1 + δ, and between two full ones 1 − δ.
+    Away from a particle it has 1 + ε, and towards one 1 − ε. The stationary state is that of an
+    Ising chain, whatever q.
 
     Args:
-        L: The number of spins.
-        c: The density of up spins in equilibrium, from 0 to 1.
-        ring: Whether the chain is closed. If not, a fixed up spin lies beyond its left end.
+        L: The number of sites, at least 4.
+        epsilon: The repulsion ε, from −1 to 1.
+        delta: The asymmetry δ between particles and holes, from −1 to 1.
+        q: Hops to the left have this share of the rates of their mirror images.
+        particles: Their fixed number, by default L // 2.
 
     Returns:
-        A chain whose jumps are named "up" and "down". A full site is an up spin.
+        A ring whose jumps are named "p" and "q".
 
     Raises:
-        InputError: `c` is not between 0 and 1, or `L` is no length that `Chain` takes.
+        InputError: A rate is negative or not finite, or `L` or `particles` is not one that
+            `Chain` takes.
     """
-    return _facilitated("east", given_numbers(locals()), ["left"])
+    parameters = given_numbers(locals()) | {"ring": True}
+    rates = {"00": 1 + delta, "11": 1 - delta, "10": 1 + epsilon, "01": 1 - epsilon}
+    hops = [
+        Jump("*10*", "*01*", lambda sites: rates[sites[0] + sites[3]], name="p"),
+        Jump("*01*", "*10*", lambda sites: q * rates[sites[3] + sites[0]], name="q"),
+    ]
+    return _exclusion("kls", parameters, hops, [])
 
 
 @plain_numbers
-def fredrickson_andersen(L: int = 10, *, c: float = 0.3, ring: bool = False) -> Chain:
-    """As `east`, but each up neighbour, on either side, adds these rates.
-
-    The model is from G. H. Fredrickson and H. C. Andersen, Phys. Rev. Lett. 53, 1244 (1984),
-    doi:10.1103/PhysRevLett.53.1244.
+def plane_ssep(
+    Lx: int = 4,
+    Ly: int = 4,
+    *,
+    alpha: float = 0.75,
+    gamma: float = 0.25,
+    beta: float = 0.75,
+    delta: float = 0.25,
+    ring: bool = False,
+    particles: int | None = None,
+) -> Lattice:
+    """The symmetric exclusion process on a square lattice, between reservoirs left and right.
 
     Args:
-        L: The number of spins.
-        c: The density of up spins in equilibrium, from 0 to 1.
-        ring: Whether the chain is closed. If not, a fixed up spin lies beyond each end.
+        Lx: The number of sites along x.
+        Ly: That along y, which is periodic from 3 sites on.
+        alpha: The rate at which particles enter each site at the left end.
+        gamma: The rate at which they leave there.
+        beta: The rate at which they leave each site at the right end.
+        delta: The rate at which they enter there.
+        ring: Whether x is periodic too. There are then no reservoirs.
+        particles: Their fixed number in that case, by default half the sites.
 
     Returns:
-        A chain whose jumps are named "up" and "down". A full site is an up spin.
+        A lattice whose jumps are named as those of `asep`.
 
     Raises:
-        InputError: `c` is not between 0 and 1, or `L` is no length that `Chain` takes.
+        InputError: A rate is negative or not finite, or a size is not one that `Lattice` takes.
     """
-    return _facilitated("fredrickson-andersen", given_numbers(locals()), ["left", "right"])
+    parameters = given_numbers(locals())
+    shape = checks.whole("Lx", Lx, 1), checks.whole("Ly", Ly, 1)
+    jumps = [Jump("10", "01", 1.0, name="p"), Jump("01", "10", 1.0, name="q")]
+    if not ring:
+        jumps += _reservoirs(alpha, gamma, beta, delta)
+    elif particles is None:
+        particles = parameters["particles"] = math.prod(shape) // 2
+    labels: dict[str, Any] = {"name": "plane-ssep", "parameters": parameters}
+    return Lattice(shape, jumps, periodic=(ring, Ly > 2), particles=particles, **labels)

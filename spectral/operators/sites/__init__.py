@@ -1,0 +1,1 @@
+"""H of any lattice model as local terms: on their own places, or on a line for tensor networks."""

@@ -1,0 +1,1 @@
+"""The vector kernels behind a `State`: its sweeps, and the arithmetic on their small blocks."""
