@@ -12,7 +12,7 @@ import time
 from importlib import import_module
 
 USUAL = ("chains", "sampler", "networks", "diffusions", "tensors")
-HEADLINE = ("eigenvalues", "capacity", "mpi", "long_chains", "driven")
+HEADLINE = ("eigenvalues", "capacity", "mpi", "long_chains", "driven", "rings")
 ON_REQUEST = ("large", "mpi_memory")
 _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 

@@ -1,4 +1,4 @@
-"""One `scgf` of the paper's chain in a process of its own, from this checkout or an older commit.
+"""One `scgf` in a process of its own, from this checkout or an older commit.
 
 The process runs this file as a script, so it imports nothing from `benchmarks`.
 """
@@ -49,8 +49,9 @@ def scgf(
 ) -> SimpleNamespace:
     """The result's `g`, `log_psi`, `trusted` and `doubts`, its `seconds`, and the `peak` in bytes.
 
-    `job` has the arguments of `scgf`, with those of `asep` under "model". It first runs untimed
-    with the changes in `warm`, to compile the kernels. The process gets the caller's threads.
+    `job` has the arguments of `scgf`, with those of the built-in model `name` under "model". It
+    first runs untimed with the changes in `warm`, to compile the kernels. The process gets the
+    caller's threads.
     """
     line = [sys.executable, "-P", __file__, json.dumps([job, {**job, **warm}, str(source)])]
     threads = dict.fromkeys(_THREAD_VARIABLES, str(numba.get_num_threads()))
@@ -75,8 +76,8 @@ def _main(job: dict[str, Any], warm: dict[str, Any], source: str) -> None:
     if not Path(tiltspec.__file__).is_relative_to(source):
         raise ImportError(f"tiltspec comes from {tiltspec.__file__}, and not from {source}")
 
-    def solve(model: dict[str, Any], **options: Any) -> Any:
-        return tiltspec.scgf(tiltspec.asep(**model), "entropy-flow", **options)
+    def solve(model: Any, name: str = "asep", observable: str = "entropy-flow", **more: Any) -> Any:
+        return tiltspec.scgf(getattr(tiltspec, name)(**model), observable, **more)
 
     solve(**warm)
     began = time.perf_counter()

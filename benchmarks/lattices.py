@@ -125,9 +125,9 @@ def driven_product(length: int, lam: float) -> Callable[[float, Any], Any]:
     return product
 
 
-def ring_matrix(length: int, lam: float) -> Any:
-    """H of the half-filled TASEP on a ring, with every hop counted."""
-    every = np.arange(1 << length)
+def ring_matrix(rates: Any, lam: float) -> Any:
+    """H of the half-filled TASEP on a ring with a rate for each bond, with every hop counted."""
+    length, every = len(rates), np.arange(1 << len(rates))
     states = every[sum(every >> site & 1 for site in range(length)) == length // 2]
     targets, sources = [], []
     for site in range(length):
@@ -135,7 +135,7 @@ def ring_matrix(length: int, lam: float) -> Any:
         sources.append(np.flatnonzero(states & (here | there) == here))
         targets.append(np.searchsorted(states, states[sources[-1]] ^ (here | there)))
     places = np.concatenate(targets), np.concatenate(sources)
-    return activity_matrix(sparse.csr_matrix((np.ones(len(places[0])), places)), lam)
+    return activity_matrix(sparse.csr_matrix((np.repeat(rates, len(sources[0])), places)), lam)
 
 
 def activity_matrix(rates: Any, lam: float) -> Any:

@@ -81,10 +81,14 @@ def _assembled(length: int, lam: float, tol: float) -> Any:
     return solve
 
 
-def _ours(length: int, lam: float, tol: float) -> Any:
+def _ours(length: int, lam: float, tol: float, ring: bool = False) -> Any:
     def solve(sites: int) -> float:
-        model = tiltspec.asep(sites, depth=0)
-        return trusted(tiltspec.scgf(model, "entropy-flow", lam, method="slepc", tol=tol)).g[0]
+        model = tiltspec.tasep(sites, ring=True) if ring else tiltspec.asep(sites, depth=0)
+        return trusted(
+            tiltspec.scgf(
+                model, "current" if ring else "entropy-flow", lam, method="slepc", tol=tol
+            )
+        ).g[0]
 
     solve(min(length, _WARM_LENGTH))
     return partial(solve, length)
@@ -97,7 +101,12 @@ def _unstarted(length: int, lam: float, tol: float) -> Any:
 
 
 def _rank(side: str, length: int, lam: float, tol: float) -> None:
-    sides = {"assembled": _assembled, "tiltspec": _ours, "unstarted": _unstarted}
+    sides: dict[str, Any] = {
+        "assembled": _assembled,
+        "tiltspec": _ours,
+        "unstarted": _unstarted,
+        "ring": partial(_ours, ring=True),
+    }
     solve = sides[side](length, lam, tol)
     began = time.perf_counter()
     g = solve()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 from scipy.sparse.linalg import eigs
 
 from benchmarks import dmrg, lattices
@@ -60,6 +61,22 @@ def bracket(matrix: Any, x: Any = None, width: float = _NARROW) -> Reference:
             break
         x = (product + shift * x) / (high + shift)
     return Reference((low + high) / 2, (high - low) / 2 + 10 * shift * 2.0**-52, BRACKET)
+
+
+def bethe_ring(length: int, lam: float) -> Reference:
+    """The half-filled TASEP at λ > 0, by the Bethe ansatz (Derrida and Lebowitz).
+
+    With n particles, the roots y solve y / (1 − y)² = w, for the n values of w with wⁿ = −(−r)ⁿ.
+    Then λ = −Σ ln(1 − y) / n fixes r, and g = Σ y / (1 − y).
+    """
+    count = length // 2
+
+    def roots(log_radius: float) -> Any:
+        w = -np.exp(log_radius + 1j * np.pi * (2 * np.arange(count) + 1) / count)
+        return 2 * w / (1 + 2 * w + np.sqrt(1 + 4 * w))
+
+    y = roots(brentq(lambda r: np.log1p(-roots(r)).real.mean() + lam, -9, 9, xtol=1e-15))
+    return Reference(float((y / (1 - y)).real.sum()), 100 * length * 2.0**-52, "The Bethe ansatz")
 
 
 def whole_vector(terms: lattices.Terms, length: int) -> Reference:

@@ -1,4 +1,4 @@
-"""The exact solvers on the paper's chain, and on a ring, where a peer can use the symmetry."""
+"""The exact solvers on the paper's chain."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from benchmarks import lattices, references
 from benchmarks.groups.eigenvalues import TOLERANCES, g_of
 from benchmarks.harness import clock
 from benchmarks.lattices import Exclusion
-from benchmarks.peers import momentum, sparse
+from benchmarks.peers import sparse
 from benchmarks.rows import Cost, Figure, Peer, Race, Reference, Row, trusted
 from benchmarks.store import Stored
 from spectral.kinds.registry import tilt_for
@@ -98,18 +98,6 @@ def _sweep(length: int) -> Race:
     )
 
 
-def _ring(length: int) -> Race:
-    title, lam, accuracy = f"TASEP on a half-filled ring, L = {length}", 0.1, 1e-9
-    peer = partial(momentum.ring, length, lam)
-    return Race(
-        title,
-        Stored(title, lambda: references.bracket(lattices.ring_matrix(length, lam))),
-        accuracy,
-        partial(g_of, tiltspec.tasep(length, ring=True), "current", lam, tol=accuracy),
-        [Peer("QuSpin at momentum 0, then `eigs`", peer, TOLERANCES, {"tol": 3e-8})],
-    )
-
-
 def _printed_g(output: bytes) -> Any:
     """The trusted g in the JSON that the command prints."""
     return trusted(SimpleNamespace(**json.loads(output))).g
@@ -127,5 +115,5 @@ def _startup() -> Cost:
 
 
 def rows(quick: bool) -> list[Row]:
-    product, several, ring = (8, 8, 10) if quick else (22, 16, 22)
-    return [*_products(product), _sweep(several), _ring(ring), _startup()]
+    product, several = (8, 8) if quick else (22, 16)
+    return [*_products(product), _sweep(several), _startup()]
