@@ -91,10 +91,12 @@ def test_the_slowest_of_many_confined_modes_is_found(site):
 
 def test_a_small_bond_is_flagged_and_the_result_is_stored(tmp_path):
     with pytest.warns(UntrustedWarning, match="raise max_bond"):
-        result = cumulants(tasep(40), "current", 3, max_bond=4, out=tmp_path / "c.json")
+        result = cumulants(
+            tasep(12), "current", 3, method="mps", max_bond=3, out=tmp_path / "c.json"
+        )
     assert not result.trusted[-1]
-    assert (np.abs(result.cumulants - tasep_cumulants(40)) <= result.error)[result.trusted].all()
-    assert load(tmp_path / "c.json").settings["max_bond"] == 4
+    assert (np.abs(result.cumulants - tasep_cumulants(12)) <= result.error)[result.trusted].all()
+    assert load(tmp_path / "c.json").settings["max_bond"] == 3
 
 
 @pytest.mark.parametrize(

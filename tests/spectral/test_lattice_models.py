@@ -21,6 +21,7 @@ from tiltspec import (
 )
 
 HOPS = [Jump("10", "01", 1.0, name="p"), Jump("01", "10", 0.5, name="q")]
+LEAP = Jump("10", "01", 1.0, at=[(0, 2)])
 BUILT_IN = {
     "glauber": tiltspec.glauber(5, h=0.2),
     "contact": tiltspec.contact(5, h=0.1, ring=True),
@@ -131,6 +132,7 @@ def test_an_energy_on_three_sites_of_a_plain_chain(method):
         (lambda: Lattice(3, HOPS, links=[(0, 3)]), "two different sites from 0 to 2"),
         (lambda: Lattice(3, [Jump("110", "011", 1)], links=[(0, 1)]), "needs at"),
         (lambda: Lattice((3, 1), HOPS, periodic=True), "at least 2 sites"),
+        (lambda: scgf(Chain(4, [*HOPS, LEAP], ring=True), "current", 1), "along no axis"),
         (lambda: scgf(BUILT_IN["graph"], "current", 1), "no direction"),
         (lambda: scgf(BUILT_IN["plane_ssep"], "current:z", 1), "axis or level"),
         (lambda: scgf(BUILT_IN["plane_ssep"], "cut:0->5", 1), "no hop crosses"),

@@ -49,6 +49,17 @@ def test_the_glauber_chain_is_free_fermions(length, lams):
     assert result.error.max() <= 1e-8
 
 
+@pytest.mark.parametrize("length", [16, pytest.param(100, marks=pytest.mark.slow)])
+def test_the_glauber_ring_of_jack_and_sollich(length):
+    """Folded, its terms skip a site, and sweeps on two sites stall unless the basis has room."""
+    waves, gamma, boost = np.arange(1, 2 * length, 2) * np.pi / length, np.tanh(0.8), np.exp(0.3)
+    energies = np.hypot(
+        gamma + boost * np.cos(waves), boost * np.sqrt(1 - gamma**2) * np.sin(waves)
+    )
+    result = scgf(glauber(length, J=0.4, ring=True), "activity", 0.3, method="mps", tol=1e-8)
+    assert abs(result.g[0] - (energies.sum() - length) / 2) <= result.error[0] <= 1e-8
+
+
 def zero_range_current(length, lam, p=1, q=0.5, alpha=0.1, gamma=0.5, beta=1, delta=0.05):
     """R. Harris, A. Rákos and G. Schütz, J. Stat. Mech. P08003 (2005). It holds for any w(n)."""
     bias = (p / q) ** (length - 1)

@@ -77,7 +77,7 @@ class Sites(Model):
                     f"the jump {jump.name} changes the number of {what}{where}; leave particles out"
                 )
 
-    @property
+    @cached_property
     def states(self) -> int:
         """The number of configurations."""
         return charges_of(self).states(self.length)

@@ -128,7 +128,16 @@ def current(model: Sites, which: str = "") -> Observable:
 
 def check_flow(model: Sites, part: Observable) -> None:
     flow: Any = part.jump
-    if not isinstance(flow, Flow) or any(map(flow, moves_of(model))):
+    if not isinstance(flow, Flow):
+        return
+    for move in () if flow.reservoir else moves_of(model):
+        changes = _changes(move, flow.level)
+        if not move.axis and any(changes) and not sum(changes) and move.rate != 0:
+            raise InputError(
+                f"the jump {move.name} on the sites {list(move.sites)} lies along no axis, so the "
+                "current cannot count its steps; use cut:SITES, or define an Observable"
+            )
+    if any(map(flow, moves_of(model))):
         return
     if not layout_of(model).axes:
         raise InputError("a graph has no direction; use the current into some sites, as cut:0,1")

@@ -21,6 +21,8 @@ _NOTHING = 3e-16
 """A direction with less weight, in vectors of length 1, is rounding and is never kept."""
 _SPARE, _FINER = 4, 0.1
 """Speed only. The first pass keeps this many more directions, down to this share of the cutoff."""
+_ROOM = 0.02
+"""Speed only. The weight of what is added to the basis in `split_with_room`."""
 
 
 class Truncation(NamedTuple):
@@ -82,6 +84,29 @@ def split(pairs: Floats, levels: int, keep: Truncation) -> tuple[Floats, Floats]
 
 
 @jit(nogil=True)
+def split_with_room(
+    pairs: Floats, far: Floats, sides: int, levels: int, keep: Truncation
+) -> tuple[Floats, Floats]:
+    """`split`, in a basis that also holds a little of what the `far` operators make of each vector.
+
+    A term that reaches past the two sites acts only through such directions, so without them the
+    sweeps can stall (S. R. White, Phys. Rev. B 72, 180403, 2005). With two `sides`, the second half
+    of the vectors are left ones.
+    """
+    count = len(pairs)
+    more = np.zeros(((1 + len(far)) * count, pairs.shape[1], pairs.shape[2]))
+    add(more[:count].reshape(-1), 1.0, pairs.reshape(-1))
+    turned = flipped(far)
+    for k, j in np.ndindex(len(far), count):
+        size = np.abs(far[k]).max()
+        if size > 0.0:
+            image = (far[k] if j * sides < count else turned[k]) @ pairs[j]
+            add(more[(1 + k) * count + j].reshape(-1), _ROOM / size, image.reshape(-1))
+    basis, centre = split(more, levels, keep)
+    return basis, centre[:count].copy()
+
+
+@jit(nogil=True)
 def paired(centre: Floats, following: Floats) -> Floats:
     """The matrices X, from the centre and the basis of the next site."""
     count, rows, bond = centre.shape
@@ -113,6 +138,7 @@ def perron_step(
     cutoff: float,
     least: int,
     most: int,
+    roomy: bool,
 ) -> tuple[Floats, Floats, Floats]:
     """Improve the right vector and any left one on two sites: the new basis, centre and block."""
     pairs, left = paired(centre, following), enlarged(behind, first)
@@ -120,5 +146,9 @@ def perron_step(
     improve(h, pairs[0].reshape(-1), steps, enough, squarings)
     if len(pairs) > 1:
         improve(transposed(h), pairs[1].reshape(-1), steps, enough, squarings)
-    basis, centre = split(pairs, first.shape[2], Truncation(cutoff, least, most))
+    keep = Truncation(cutoff, least, most)
+    if roomy:
+        basis, centre = split_with_room(pairs, h.far_left, len(pairs), first.shape[2], keep)
+    else:
+        basis, centre = split(pairs, first.shape[2], keep)
     return basis, centre, projected(left, basis)

@@ -53,6 +53,8 @@ _MOST_SWEEPS, _SITES_A_SWEEP = 12, 100
 unsettled goes into the error."""
 _SPARE_SWEEPS = 4
 """After so many, a run is left if it has blown up, or is neither needed nor near a fixed point."""
+_STUCK = 1e-6
+"""A rough state needs the next rung once g changes by less than this share of what it could."""
 _ENOUGH = 1e-3
 """A local residual below this share of the cutoff, times the rate, is left alone."""
 _WORTH_GAUGING = 0.03
@@ -198,7 +200,8 @@ class Climber(ABC):
             if not settled and self.near and len(self._history.changes) > 2:
                 self._steps = min(self._steps * 3 // 2, _MOST_STEPS)
             lost = count >= _SPARE_SWEEPS and (self._roughness > 1 or not (self.near or needed))
-            if needless() or settled or lost:
+            stuck = self._history.changes[-1][0] * self.problem.rate < _STUCK * self.variance
+            if needless() or settled or lost or (stuck and not self.near):
                 break
         self._history.end_rung()
         self.problem.sluggish |= self._steps == _MOST_STEPS and self.rung >= _PAST_FRONTS

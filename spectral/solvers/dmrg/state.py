@@ -79,7 +79,7 @@ class Blocks:
     """
 
     def __init__(self, terms: Terms, state: Shared) -> None:
-        matrices = terms.product_operator()
+        matrices, self._far = terms.product_operator(), terms.reach > 2
         backward = np.ascontiguousarray(matrices[::-1, ::-1, ::-1].swapaxes(1, 2))
         self.along, self.against = (backward, matrices) if state.mirrored else (matrices, backward)
         self.ahead = [np.eye(matrices.shape[1], 1)[:, :, None]]
@@ -88,6 +88,10 @@ class Blocks:
 
     def turn(self, behind: list[Floats]) -> None:
         self.along, self.against, self.ahead = self.against, self.along, behind
+
+    def is_roomy(self, state: Shared) -> bool:
+        """Whether the next sweep widens the basis for far terms. The one back truncates it again."""
+        return self._far and not state.mirrored
 
     def at_centre(self) -> Floats:
         """The operator as a matrix on the flat centre."""
@@ -100,11 +104,11 @@ def _turned(state: Shared, centre: Floats, bases: list[Floats]) -> Shared:
 
 def perron_sweep(state: Shared, h: Blocks, effort: local.Effort, keep: Truncation) -> Shared:
     """Improve the right vector, and the left one if there are two, on each pair of sites."""
-    centre, bases, behind = state.centre, [], h.ahead[:1]
+    centre, bases, behind, roomy = state.centre, [], h.ahead[:1], h.is_roomy(state)
     pairs = zip(state.bases, h.along, h.against[-2::-1], h.ahead[-2::-1], strict=False)
     for following, first, second, ahead in pairs:
         new, centre, block = basis.perron_step(
-            centre, following, behind[-1], first, second, ahead, *effort, *keep
+            centre, following, behind[-1], first, second, ahead, *effort, *keep, roomy
         )
         bases.append(new)
         behind.append(block)
@@ -117,8 +121,10 @@ Solve = Callable[[list[local.Local], Floats], Floats]
 It returns the factor, above zero, with which each vector has its say in the new basis."""
 
 
-def sweep(state: Shared, operators: Sequence[Blocks], solve: Solve, keep: Truncation) -> Shared:
-    """A sweep for any local problem."""
+def sweep(
+    state: Shared, operators: Sequence[Blocks], solve: Solve, keep: Truncation, sides: int
+) -> Shared:
+    """A sweep for any local problem. With two `sides`, the second half of the vectors are left."""
     centre, bases, behind = state.centre, [], [h.ahead[:1] for h in operators]
     for site, following in enumerate(state.bases):
         pairs, lefts, problems = basis.paired(centre, following), [], []
@@ -128,7 +134,11 @@ def sweep(state: Shared, operators: Sequence[Blocks], solve: Solve, keep: Trunca
             right = local.enlarged(h.ahead[-2 - site], second)
             problems.append(local.joined(lefts[-1], first, second, right))
         weights = solve(problems, pairs)[:, None, None]
-        new, centre = basis.split(pairs * weights, state.levels, keep)
+        if operators[0].is_roomy(state):
+            far = problems[0].far_left
+            new, centre = basis.split_with_room(pairs * weights, far, sides, state.levels, keep)
+        else:
+            new, centre = basis.split(pairs * weights, state.levels, keep)
         centre /= weights
         bases.append(new)
         for left, blocks in zip(lefts, behind, strict=True):

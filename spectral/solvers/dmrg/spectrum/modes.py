@@ -87,7 +87,9 @@ class Modes(Climber):
             lengths = np.linalg.norm(pairs, axis=(1, 2))
             return 1 / np.where(lengths > 0, lengths, 1.0)
 
-        self.state = sweep(self.state, [self._h], added, self.problem.truncation(self.rung))
+        self.state = sweep(
+            self.state, [self._h], added, self.problem.truncation(self.rung), self._sides
+        )
 
     @property
     def variance(self) -> float:
@@ -105,7 +107,7 @@ class Modes(Climber):
         for _ in range(2):
             self.problem.spend(self.state, 2 * len(self.state.centre) * (self._steps + 4))
             self._met.clear()
-            self.state = sweep(self.state, [self._h], self._solve, keep)
+            self.state = sweep(self.state, [self._h], self._solve, keep, self._sides)
         self._unvisited[:] = 0
         return self._read()
 

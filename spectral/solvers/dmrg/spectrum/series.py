@@ -91,7 +91,7 @@ class Series(Climber):
             products = self._steps + 4 + len(self._terms)
             self.problem.spend(self.state, len(self.state.centre) * products)
             self._squares[:] = 0
-            self.state = sweep(self.state, self._blocks, self._solve, keep)
+            self.state = sweep(self.state, self._blocks, self._solve, keep, self._sides)
         return self._read()
 
     def _solve(self, operators: list[local.Local], pairs: Floats) -> Floats:
