@@ -97,7 +97,9 @@ class SpreadGraph(Structure):
             sums = np.bincount(column, values, len(mine))
             diagonal = np.bincount(column[on_diagonal], values[on_diagonal], len(mine))
             sides = (-diagonal, sums, sums - 2 * diagonal)
-            decay, growth, depth = (team.largest(each.max(initial=-np.inf)) for each in sides)
+            decay, growth, depth = (
+                team.largest(each.max() if len(mine) else -np.inf) for each in sides
+            )
             found.append((decay, growth, -depth, team.total(sums.sum()) / self.states))
         return Bounds(*np.array(found).T)
 
