@@ -15,13 +15,16 @@ from benchmarks.rows import Cost, Figure, Peer, Race, Row, trusted
 from benchmarks.store import Stored
 
 _LAM, _ACCURACY, _WARM_LENGTH = 0.1, 1e-9, 20
+_SEARCHED_UP_TO = 24
+"""On a longer ring, each looser setting of the peer would take a minute to try."""
 _RATIO, _GIB, _SHARE = 3, 16, 0.6
 """The targets: the ratio to each peer, the peak memory, and its share on each of two ranks."""
 
 
 def _uniform(length: int, tol: float) -> Race:
     solver = partial(momentum.ring, length, _LAM)
-    peer = Peer("QuSpin at momentum 0, then `eigs`", solver, TOLERANCES, {"tol": tol}, costly=True)
+    name = "QuSpin at momentum 0, then `eigs`"
+    peer = Peer(name, solver, TOLERANCES, {"tol": tol}, costly=length > _SEARCHED_UP_TO)
     ours = partial(g_of, tiltspec.tasep(length, ring=True), "current", _LAM, tol=_ACCURACY)
     reference = partial(references.bethe_ring, length, _LAM)
     return Race(f"TASEP, L = {length}", reference, _ACCURACY, ours, [peer], _RATIO)

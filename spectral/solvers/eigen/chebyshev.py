@@ -29,10 +29,10 @@ from spectral.solvers.fixed_tilt import Job
 
 DEGREE, _LOW_DEGREE = 29, 5
 """The first degree, and that where a product costs as much as a step of Arnoldi."""
-_MIDDLE_DEGREE, _TALL = 11, 0.1
-"""The degree for the sparse H of many sites, and the height of its spectrum, against the width,
-from which the filter is a circle. On driven rings that takes about a third of the products of an
-ellipse that is fattened as it fails."""
+_MIDDLE_DEGREE, _TALL = 17, 0.1
+"""The degree for the sparse H of many sites, and a height of its spectrum against the width. From
+that height the foci lie half way to the centre, and from twice that at the centre. On driven rings
+that takes about a third of the products of an ellipse that is fattened as it fails."""
 _GAIN, _SHORT_GAIN = 4.0, 3.0
 """ln of the factor by which a filter, and a short one, favours the top over the real bulk."""
 _GAIN_EVERY = 3
@@ -57,8 +57,9 @@ class ChebyshevFilter:
         self._height = job.operator.structure.skew(job.coefficients)
         self._least_margin = 0.0
         if job.tilt.extended:
-            self.degree = _MIDDLE_DEGREE
-            self._least_margin = math.inf if self._height > _TALL * (self.top - self.floor) else 0.0
+            width, self.degree = self.top - self.floor, _MIDDLE_DEGREE
+            if self._height > _TALL * width:
+                self._least_margin = math.inf if self._height > 2 * _TALL * width else width / 4
 
     def aim(self, guess: float) -> None:
         """Take a guess at g for the top, within the bounds that g must obey."""
