@@ -83,6 +83,13 @@ def test_a_ring_with_an_absorbing_state_is_solved_class_by_class(monkeypatch):
     assert lumped.diagnostics[0]["class"] == "{00000000}"
 
 
+def test_a_jammed_ring_is_not_factorised():
+    """Its rarest configurations converge last. One jam has the escape rate 1, and that is −g."""
+    result = scgf(tasep(20, ring=True), "current", -1.5)
+    assert result.diagnostics[0]["route"] == "filter"
+    assert result.g[0] == pytest.approx(-1, abs=1e-5)
+
+
 def test_a_ring_longer_than_a_word():
     mean = cumulants(Chain(90, [Jump("10", "01", 1)], ring=True, particles=2), "current", 1)
     assert abs(mean.cumulants[0] - 2 * 88 / 89) <= mean.error[0] < 1e-8

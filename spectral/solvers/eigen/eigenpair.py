@@ -213,12 +213,12 @@ class Iterated(Eigenproblem):
     def _safeguarded(self, pair: Pair, estimate: Estimate, uniform_start: bool) -> Estimate | None:
         """With an error that covers what l cannot see. None asks for a uniform start."""
         # A nearly defective eigenvalue.
+        if not estimate.well_conditioned and (self.last_route or self.job.tilt.extended):
+            self.polish(pair)  # On many sites that is far cheaper than the surer route.
+            estimate = self.examine(pair)
         if not estimate.well_conditioned:
             if not self.last_route:
                 raise _ill_conditioned("the vectors hardly overlap, or have converged unevenly")
-            self.polish(pair)
-            estimate = self.examine(pair)
-        if not estimate.well_conditioned:
             estimate = estimate.widened(_JORDAN_SIZE * estimate.normwise)
         # A higher phase that both vectors miss.
         enough = max(self.target(estimate.value, estimate.escape), estimate.error)
