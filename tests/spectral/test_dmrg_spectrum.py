@@ -108,6 +108,7 @@ def test_a_small_bond_is_flagged_and_the_result_is_stored(tmp_path):
         (lambda: spectral_gap(asep(6), method="mps"), InputError, "constant rates"),
         (lambda: spectral_gap(tasep(6), method="arpack", max_bond=8), InputError, "take max_bond"),
         (lambda: spectral_gap(tasep(6), method="guided"), InputError, "cannot give the gap"),
+        (lambda: spectral_gap(tasep(2, ring=True), method="mps"), InputError, "has fewer"),
         (lambda: stationary(tasep(60)), TooLargeError, "profile and the correlations"),
     ],
 )

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spectral.core.errors import ConvergenceError, TooLargeError
+from spectral.core.errors import ConvergenceError, InputError, TooLargeError
 from spectral.operators.sites.line import LocalTilt
 from spectral.results.point import Expansion
 from spectral.runtime.progress import Progress
@@ -54,6 +54,10 @@ class LongChain(Spectrum):
         )
 
     def gap(self, lam: float, progress: Progress) -> Expansion:
+        if self._tilt.states <= 2:
+            raise InputError(
+                "the sweeps follow two modes, and the model has fewer; solve it exactly"
+            )
         return self._answer(lam, problem_of(self._tilt, lam, *self._limits, progress), gap)
 
     def _answer(
