@@ -90,7 +90,7 @@ class Blocks:
         self.along, self.against, self.ahead = self.against, self.along, behind
 
     def is_roomy(self, state: Shared) -> bool:
-        """Whether the next sweep widens the basis for far terms. The one back truncates it again."""
+        """Whether the next sweep widens the basis for far terms, which the one back undoes."""
         return self._far and not state.mirrored
 
     def at_centre(self) -> Floats:
