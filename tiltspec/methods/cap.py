@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from spectral.runtime.progress import Progress
 from spectral.solvers.base import Solver
 from tiltspec.methods.request import Request
 
-T = TypeVar("T")
 _LOWER = 3
 """So many lower caps give two ratios, since one change can be small by chance."""
 _MARGIN, _SLOWEST = 3.0, 0.8

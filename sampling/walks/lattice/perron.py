@@ -37,9 +37,6 @@ _DRAWN_TOGETHER = 512
 """Speed only. The vectors of so many draws stay in the cache."""
 _FLOATS_A_SITE = 16
 """About what the search and the copies of its vectors hold for each site, in squared bonds."""
-_FEW_SITES = 1.5
-"""Phases that tie and differ by fewer particles are one to a walker. The last site of an East chain
-facilitates nothing, and makes such a tie."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +137,7 @@ class PerronSearch:
         leads = [
             best.g - each.g if each.g + each.error < best.g - best.error else 0.0
             for each in search.phases
-            if np.abs(each.densities - best.densities).sum() > _FEW_SITES
+            if each.differs_from(best)
         ]
         potential = search.problem.potential + best.potential
         return Perron(best, potential, causes, min(leads, default=math.inf))

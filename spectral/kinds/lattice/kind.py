@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from spectral.core.errors import InputError
@@ -50,7 +50,6 @@ class SitesKind(JumpKind[S]):
         super().__init__(model)
         layout, states = layout_of(model), model.states
         self.quick_to_list = states <= _QUICK_TO_LIST
-        self._small = self.quick_to_list and states * max(mean_jumps(model), 1) <= FEW_TRANSITIONS
         self.offers = Offer.LISTING | Offer.LOCAL_RULES
         if is_plain(model):
             self.offers |= Offer.PRODUCT
@@ -65,6 +64,12 @@ class SitesKind(JumpKind[S]):
         top = model.levels - 1
         if model.capped and (model.particles is None or model.particles > top):  # type: ignore[operator]
             self.cap = top
+
+    @cached_property
+    def _small(self) -> bool:
+        if not self.quick_to_list:
+            return False
+        return self.model.states * max(mean_jumps(self.model), 1) <= FEW_TRANSITIONS
 
     @property
     def labels(self) -> Sequence[str] | None:  # type: ignore[override]

@@ -33,11 +33,16 @@ _COPIES = 12
 """About how many sets of tables a solver holds at once. It decides only what is refused."""
 
 
+def _unpadded(sites: Ints) -> Ints:
+    """The sites of each place, with its first in place of the padding."""
+    return np.where(sites < 0, sites[:, :1], sites)
+
+
 def narrowest(sites: Ints, orders: Iterable[Ints]) -> tuple[Ints, int]:
     """The first of the orders in which the places with these sites reach least far, and how far."""
 
     def reach(order: Ints) -> int:
-        positions = np.argsort(order)[np.where(sites < 0, sites[:, :1], sites)]
+        positions = np.argsort(order)[_unpadded(sites)]
         return max(int(np.ptp(positions, axis=1).max()) + 1, 2)
 
     return min(((order, reach(order)) for order in orders), key=lambda pair: pair[1])
@@ -80,7 +85,7 @@ class Line:
         memory.require(size, "the local terms", "use fewer sites or levels, or shorter rules")
         padded = np.append(self.order, self.length)
         windows = padded[np.arange(count)[:, None] + np.arange(self.reach)]
-        first = np.argsort(self.order)[np.where(sites < 0, sites[:, :1], sites)].min(axis=1)
+        first = np.argsort(self.order)[_unpadded(sites)].min(axis=1)
         return self.places.within(windows, np.minimum(first, count - 1))
 
     @cached_property
@@ -120,7 +125,7 @@ class Line:
             return slowest_link(self.places, self.charges, self.rates)
         lines, sites = [self], self.places.sites
         if (self.order != np.arange(self.length)).any():
-            short = np.ptp(np.where(sites < 0, sites[:, :1], sites), axis=1) < sites.shape[1]
+            short = np.ptp(_unpadded(sites), axis=1) < sites.shape[1]
             places = self.places.picked(np.flatnonzero(short[self.places.place]))
             places = replace(places, sites=np.where(short[:, None], sites, 0))
             lines += [Line(places, np.arange(self.length), max(sites.shape[1], 2), self.charges)]

@@ -138,7 +138,7 @@ class Search:
     def _among(self, best: Rung, others: list[Rung], measured: bool) -> tuple[Rung, int]:
         errors, undecided, tied = best.errors.copy(), np.zeros(len(best.errors) - 1), 1
         for other in others:
-            apart = max(best.g - best.error - other.g - other.error, 0.0)
+            apart = max(best.lead_over(other), 0.0)
             coupling = self.coupling(best, other) if measured else math.sqrt(best.variance)
             mixing = min(coupling / apart, 1.0) if apart else 1.0
             differences = np.abs(best.values - other.values)[1:]

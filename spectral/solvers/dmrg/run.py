@@ -5,7 +5,7 @@ they change g by less than its variance allows, so that a slow mode shows in the
 to rung, which `error` reads. The ladder does not depend on the tolerance. A tighter one only goes
 further along it, and the best rung is kept, so it cannot give a larger error.
 
-Apart from the first two, the numbers here are for speed only.
+Apart from the first two and `_FEW_SITES`, the numbers here are for speed only.
 """
 
 from __future__ import annotations
@@ -63,6 +63,9 @@ _SECONDS_A_STEP, _SECONDS_A_CUBE = 2e-6, 3e-9
 """The nominal time of a product on two sites: a fixed part, and one for each cubed bond."""
 NO_OVERLAP = 1e-100
 """Stands in for a cosine of zero, so that the error is huge and still a number."""
+_FEW_SITES = 1.5
+"""Phases that differ by fewer particles share a profile, and are one to a walker. The last site of
+an East chain facilitates nothing, and makes a tie between two such phases."""
 _UNCHARGED = Charges(2)
 
 
@@ -157,6 +160,14 @@ class Rung(NamedTuple):
     @property
     def variance(self) -> float:
         return math.prod(self.residuals) / self.overlap
+
+    def lead_over(self, other: Rung) -> float:
+        """How far g lies above that of the `other` beyond both errors. A tie gives at most 0."""
+        return self.g - self.error - other.g - other.error
+
+    def differs_from(self, other: Rung) -> bool:
+        """Whether the two profiles differ by more than a particle."""
+        return bool(np.abs(self.densities - other.densities).sum() > _FEW_SITES)
 
 
 class Climber(ABC):

@@ -30,9 +30,6 @@ _SIDE_AIM = 0.05
 """Slopes and densities have half the digits of g. They aim at this share of the root of its aim."""
 _BEYOND_EVOLUTION = 1e-6
 """Speed only. Below this share of the fastest rate, the second resort would do no better."""
-_FEW_SITES = 1.5
-"""Phases that tie and differ by less than this many particles share a profile, whose errors show
-where they do not. The last site of an East chain facilitates nothing, and makes such a tie."""
 _TIED = "two phases tie, and the profile is that of one; break their symmetry to choose"
 _FLOATS_A_SITE = 8
 """About what a run holds for each site, in squared bond dimensions. Few sites reach the largest."""
@@ -196,10 +193,9 @@ class DmrgSolver(Solver):
         diagnostics["lower_bound"] = max(bound, best.g - best.rounding) if symmetric else bound
         doubts = [*self._unmet(best.error, *[advice(search)] * (best.error > 2 * best.rounding))]
         doubts += doubts_of(search, best, bound, confirmed)
-        if search.tied > 1 and (options.profile or options.correlations):
-            others = (phase.densities for phase in search.phases[: search.tied])
-            if max(np.abs(best.densities - each).sum() for each in others) > _FEW_SITES:
-                doubts.append(_TIED)
+        mixed = search.tied > 1 and any(map(best.differs_from, search.phases[: search.tied]))
+        if mixed and (options.profile or options.correlations):
+            doubts.append(_TIED)
         point = Point(lam, best.g, best.error, tuple(doubts), diagnostics)
         if best.error > max(self._aim, 2 * best.rounding) and not doubts:
             point = replace(point, notes=(f"for an error of {self._aim:g}, {advice(search)}",))

@@ -59,8 +59,8 @@ def derivatives(search: Search, terms: Sequence[Terms], units: Floats, scale: fl
     time = _acting_time(search)
     best = search.winner.now
     others = [each for each in search.phases if each is not best]
-    tied = [each for each in others if _apart(best, each) <= 0]
-    lower = [(each, _apart(best, each)) for each in others if _apart(best, each) > 0]
+    tied = [each for each in others if best.lead_over(each) <= 0]
+    lower = [(each, best.lead_over(each)) for each in others if best.lead_over(each) > 0]
     time = max([time, *(1 / apart for _, apart in lower)])
     found = _climbed(search, best, terms, units, time)
     errors = found.errors.copy()
@@ -88,10 +88,6 @@ def derivatives(search: Search, terms: Sequence[Terms], units: Floats, scale: fl
 def _acting_time(search: Search) -> float:
     rate, found = search.problem.rate, gap(search, _ROUGH_GAP)
     return float(1 / (_RESOLVED * max(found.values[0] - found.errors[0], _LEAST_GAP * rate)))
-
-
-def _apart(best: Rung, other: Rung) -> float:
-    return best.g - best.error - other.g - other.error
 
 
 def _shortfall(found: _Found, units: Floats) -> float:
